@@ -1,7 +1,10 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+
+import geofield as gf
 
 settings.register_profile(
     "geofield",
@@ -29,3 +32,45 @@ def pytest_terminal_summary(terminalreporter):
     skipped = terminalreporter.stats.get("skipped", [])
     if count := sum(NO_REFERENCE_DATA in str(report.longrepr) for report in skipped):
         terminalreporter.write_line(f"{count} skipped because {NO_REFERENCE_DATA}")
+
+
+@pytest.fixture(scope="session")
+def table(reference_data):
+    def read(name):
+        return np.genfromtxt(
+            reference_data / name, delimiter=",", names=True, dtype=None, encoding="utf-8"
+        )
+
+    return read
+
+
+@pytest.fixture(scope="session")
+def meuse(reference_data):
+    """Builds the logarithm of zinc, with the root of the river's distance as a covariate or not."""
+    x, y, zinc, river = np.loadtxt(
+        reference_data / "meuse.csv", delimiter=",", skiprows=1, usecols=(0, 1, 5, 7), unpack=True
+    )
+
+    def build(with_river=False, error_variance=0.0):
+        covariates = np.sqrt(river) if with_river else None
+        return gf.Observations(np.c_[x, y], np.log(zinc), error_variance, covariates)
+
+    return build
+
+
+@pytest.fixture(scope="session")
+def gstat_edges():
+    return np.r_[0, 100 * np.arange(1, 16) + 0.25]
+
+
+@pytest.fixture(scope="session")
+def survey():
+    """Builds a draw of a model at random points in a box of side 100."""
+
+    def build(model, count=60, ndim=2, seed=0, **options):
+        rng = np.random.default_rng(seed)
+        points = rng.uniform(0, 100, (count, ndim))
+        values = np.linalg.cholesky(model.matrix(points)) @ rng.standard_normal(count)
+        return gf.Observations(points, 3 + values, **options)
+
+    return build

@@ -9,9 +9,10 @@ import geofield as gf
 
 PACKAGE = Path(gf.__file__).parent
 ORDER = [
-    *("_version", "errors", "_support", "variograms", "spatial", "linalg", "priors", "posterior"),
-    *("_chooser", "estimation", "simulation", "io", "datasets", "plot", "testing", "compat"),
-    *("cli", "__main__"),
+    *("_version", "errors", "_runtime", "variograms", "geometry", "frames", "gis", "domains"),
+    *("data", "linalg", "priors", "posterior", "_chooser", "empirical", "transforms", "fitting"),
+    *("kriging", "simulation", "io", "datasets", "plot", "testing", "compat", "cli"),
+    *("estimation", "__main__"),
 ]
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): [

@@ -10,10 +10,11 @@ import attrs
 import numpy as np
 
 from geofield._chooser.settings import LARGEST_DENSE, Settings
-from geofield._support.arguments import FloatArray, Shape, show_shape
-from geofield._support.memory import require_memory
-from geofield._support.threads import serial_blas
+from geofield._runtime.arguments import FloatArray, Shape, show_shape
+from geofield._runtime.memory import require_memory
+from geofield._runtime.threads import serial_blas
 from geofield.errors import NotPositiveDefiniteError
+from geofield.geometry._domain import Globe, Nodes
 from geofield.priors._cholesky import cholesky_prior
 from geofield.priors._circulant.lags import LagTable
 from geofield.priors._circulant.prior import circulant_prior
@@ -26,7 +27,6 @@ from geofield.priors._separable import BroadcastSampler, RepeatedSampler, Sectio
 from geofield.priors._split.plan import Plan, plan_split
 from geofield.priors._split.sampler import patience, split_prior
 from geofield.priors._zonal import oblique_section, zonal_prior
-from geofield.spatial._domain import Globe, Nodes
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._periodic import separated
 

@@ -6,19 +6,19 @@ from typing import Any, Self, TypeAlias
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, is_sequence, show
+from geofield._runtime.arguments import FloatArray, is_sequence, show
+from geofield.data._means import Drift, DriftBasis, KnownMean, Mean, as_scale
+from geofield.data._observations import Observations, subset
+from geofield.domains._space import OfDegrees
 from geofield.errors import InvalidValueError
+from geofield.frames._labels import in_variable_order, name_order
+from geofield.geometry._domain import Domain
+from geofield.geometry._globe import cartesian
+from geofield.geometry._layers import ByVariable
 from geofield.linalg._cross import CrossKernel
 from geofield.linalg._kernel import Kernel
 from geofield.posterior._problem import Problem
 from geofield.posterior._trend import Trend
-from geofield.spatial._domain import Domain
-from geofield.spatial._globe import cartesian
-from geofield.spatial._labels import in_variable_order, name_order
-from geofield.spatial._layers import ByVariable
-from geofield.spatial._means import Drift, DriftBasis, KnownMean, Mean, as_scale
-from geofield.spatial._observations import Observations, subset
-from geofield.spatial._space import OfDegrees
 from geofield.variograms._base import ModelLike, Variogram, as_model, sum_of
 from geofield.variograms._coregionalization import Coregionalization, loadings
 from geofield.variograms._covariance import Covariance, as_covariance, require_valid_on_globe

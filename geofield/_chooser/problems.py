@@ -5,6 +5,8 @@ import numpy as np
 from geofield._chooser.lattices import choose_on_globe, choose_on_nodes
 from geofield._chooser.scaffolds import choose_joint
 from geofield._chooser.settings import LARGEST_DENSE, Settings, exact_tolerance
+from geofield.data._neighbourhood import Neighbourhood
+from geofield.geometry._domain import Domain, Globe, Nodes, Places
 from geofield.linalg._dense import DenseSolver
 from geofield.linalg._iterative import IterativeSolver
 from geofield.linalg._kernel import Kernel
@@ -28,8 +30,6 @@ from geofield.priors._costs import TYPICAL_FIELDS
 from geofield.priors._joint import Joint, JointSampler
 from geofield.priors._prior import Prior
 from geofield.priors._scaffold.scattered import prior_error
-from geofield.spatial._domain import Domain, Globe, Nodes, Places
-from geofield.spatial._neighbourhood import Neighbourhood
 from geofield.variograms._covariance import Covariance
 
 # Up to this many targets, a factorisation takes no longer than setting up a scaffold.

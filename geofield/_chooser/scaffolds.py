@@ -8,8 +8,9 @@ import attrs
 
 from geofield._chooser.lattices import choose_unrolled
 from geofield._chooser.settings import LARGEST_DENSE, Settings
-from geofield._support.arguments import FloatArray
-from geofield._support.threads import serial_blas
+from geofield._runtime.arguments import FloatArray
+from geofield._runtime.threads import serial_blas
+from geofield.geometry._domain import Domain, Nodes
 from geofield.linalg._kernel import Kernel
 from geofield.priors._joint import Joint, JointSum, White
 from geofield.priors._mixed import joint_of
@@ -20,7 +21,6 @@ from geofield.priors._scaffold.scattered import Scattered
 from geofield.priors._scaffold.sections import Sections
 from geofield.priors._scaffold.stencil import kink_range
 from geofield.priors._scaffold.torus import Torus
-from geofield.spatial._domain import Domain, Nodes
 from geofield.variograms._covariance import Covariance
 
 # Shares of the tolerance: for a stencil, whose error enters at both ends and is then doubled by

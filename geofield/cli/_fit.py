@@ -6,7 +6,7 @@ from typing import Any
 
 import geofield as gf
 from geofield import plot
-from geofield._support.files import as_path
+from geofield._runtime.files import as_path
 from geofield.cli._console import say
 from geofield.cli._models import Model, Models, with_unit
 from geofield.cli._outputs import outputs

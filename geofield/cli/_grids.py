@@ -5,11 +5,11 @@ import math
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, show
+from geofield._runtime.arguments import FloatArray, show
 from geofield.cli._parser import UsageError
-from geofield.spatial._dates import days, is_date
-from geofield.spatial._grid import Grid
-from geofield.spatial._points import Points
+from geofield.domains._grid import Grid
+from geofield.domains._points import Points
+from geofield.frames._dates import days, is_date
 
 # The most nodes in a grid chosen for the user, by its axes: few enough for Cholesky to step in.
 _NODES = {1: 1000, 2: 10_000, 3: 10_000}

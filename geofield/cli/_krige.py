@@ -15,9 +15,9 @@ from geofield.cli._outputs import Drafts, draw_maps, outputs
 from geofield.cli._parser import UsageError, given
 from geofield.cli._study import Study
 from geofield.cli._targets import Targets, stated_grid, targets
+from geofield.domains._grid import domain_of
 from geofield.io._fields.context import Context
 from geofield.io._fields.write import Output
-from geofield.spatial._grid import domain_of
 
 
 def run(options: Namespace) -> None:

@@ -11,14 +11,14 @@ from typing import Any, TypeAlias
 import attrs
 
 import geofield as gf
-from geofield._support.extras import import_extra
-from geofield._support.files import as_path, decode, read_bytes
+from geofield._runtime.extras import import_extra
+from geofield._runtime.files import as_path, decode, read_bytes
 from geofield.cli._console import complain
 from geofield.cli._parser import UsageError
+from geofield.frames._columns import as_names, bare
 from geofield.io._models.files import MAX_BYTES, recorded_recipe
 from geofield.io._models.text import parse
 from geofield.io._models.transforms import UNTRANSFORMED, Recipe
-from geofield.spatial._columns import as_names, bare
 
 Model: TypeAlias = gf.Variogram | gf.Coregionalization
 

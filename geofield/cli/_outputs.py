@@ -11,14 +11,14 @@ from typing import Any
 import attrs
 
 from geofield import plot
-from geofield._support.extras import import_extra
-from geofield._support.files import as_path
+from geofield._runtime.extras import import_extra
+from geofield._runtime.files import as_path
 from geofield.cli._console import say
 from geofield.cli._parser import UsageError
 from geofield.cli._reading import covariates_of
+from geofield.domains._grid import domain_of
+from geofield.gis._files import located
 from geofield.io._staging import staged
-from geofield.spatial._gis.files import located
-from geofield.spatial._grid import domain_of
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 

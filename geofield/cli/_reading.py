@@ -12,11 +12,11 @@ import geofield as gf
 from geofield.cli._models import Models, one_or_each
 from geofield.cli._parser import UsageError
 from geofield.cli._values import names, number_or_name
+from geofield.data._observations import subset
+from geofield.frames._labels import Labels
+from geofield.geometry._crs import as_wkt, differ, name_of, reprojected
 from geofield.io._fields.crs import as_crs
 from geofield.io._tables.read import Reader
-from geofield.spatial._crs import as_wkt, differ, name_of, reprojected
-from geofield.spatial._labels import Labels
-from geofield.spatial._observations import subset
 
 _NO_COLUMN = "has no column"
 

@@ -9,7 +9,7 @@ import numpy as np
 
 import geofield as gf
 from geofield import plot
-from geofield._support.arguments import FloatArray, show_shape
+from geofield._runtime.arguments import FloatArray, show_shape
 from geofield.cli._console import complain, say
 from geofield.cli._fit import fit_by_default
 from geofield.cli._models import Models
@@ -17,11 +17,11 @@ from geofield.cli._outputs import draw_maps, outputs
 from geofield.cli._parser import UsageError, given
 from geofield.cli._study import Study, mean_of, modelling
 from geofield.cli._targets import stated_grid, targets
+from geofield.domains._grid import domain_of
 from geofield.io._fields.context import Context
 from geofield.io._fields.write import Output
 from geofield.io._models.transforms import Recipe
 from geofield.simulation._summary import Moments
-from geofield.spatial._grid import domain_of
 
 _FIELDS_SHOWN = 4
 _ABOUT_DATA = (

@@ -9,16 +9,16 @@ import attrs
 import numpy as np
 
 import geofield as gf
-from geofield._support.files import as_path
+from geofield._runtime.files import as_path
 from geofield.cli._console import say
 from geofield.cli._models import Models, one_or_each
 from geofield.cli._parser import UsageError
 from geofield.cli._reading import read_data, system_of
+from geofield.data._observations import subset
+from geofield.frames._labels import Labels
+from geofield.geometry._crs import name_of
 from geofield.io._fields.context import Metadata
 from geofield.io._models.transforms import UNTRANSFORMED, Recipe
-from geofield.spatial._crs import name_of
-from geofield.spatial._labels import Labels
-from geofield.spatial._observations import subset
 
 _EXAMPLE = "coal_seam.csv"
 

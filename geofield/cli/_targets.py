@@ -9,21 +9,21 @@ import attrs
 import numpy as np
 
 import geofield as gf
-from geofield._support.arguments import FloatArray, show_shape
-from geofield._support.extras import import_extra
-from geofield._support.memory import require_memory
+from geofield._runtime.arguments import FloatArray, show_shape
+from geofield._runtime.extras import import_extra
+from geofield._runtime.memory import require_memory
 from geofield.cli._console import say
 from geofield.cli._grids import covering_grid, parse_grid, show_grid
 from geofield.cli._models import one_or_each
 from geofield.cli._parser import UsageError, given
 from geofield.cli._reading import covariates_of, reader_of, reading, system_of
 from geofield.cli._study import Study
-from geofield.spatial._crs import differ, reprojected
-from geofield.spatial._gis.files import located
-from geofield.spatial._gis.masks import area_of
-from geofield.spatial._gis.overlay import Extent, Sites
-from geofield.spatial._gis.vectors import is_layer
-from geofield.spatial._grid import AXIS_NAMES, domain_of
+from geofield.domains._grid import AXIS_NAMES, domain_of
+from geofield.geometry._crs import differ, reprojected
+from geofield.gis._files import located
+from geofield.gis._masks import area_of
+from geofield.gis._overlay import Extent, Sites
+from geofield.gis._vectors import is_layer
 
 
 class Targets(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeAlias
 
-from geofield._support.arguments import show
+from geofield._runtime.arguments import show
 
 Converter: TypeAlias = Callable[[str], Any]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geofield._support.arguments import FloatArray, Shape
+from geofield._runtime.arguments import FloatArray, Shape
 from geofield.priors._circulant.lags import folded_lags
 from geofield.priors._circulant.periodic import PeriodicSampler
 from geofield.priors._circulant.spectrum import Spectrum

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from geofield._support.arguments import as_count, show
+from geofield._runtime.arguments import as_count, show
 from geofield.errors import (
     InvalidTypeError,
     InvalidValueError,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from geofield._support.arguments import (
+from geofield._runtime.arguments import (
     Bounds,
     FloatArray,
     Shape,
@@ -18,11 +18,11 @@ from geofield._support.arguments import (
 )
 from geofield.compat._nag_embedding import GivenEmbedding, sqrt_eigenvalues
 from geofield.compat._nag_errors import as_flag, coded
+from geofield.domains._grid import AXIS_NAMES, Grid, nodes_of
 from geofield.errors import InvalidValueError
 from geofield.priors._circulant.lags import LagTable
 from geofield.priors._circulant.prior import approximation_figures
 from geofield.priors._circulant.search import EmbeddingOptions, classic_size, embed
-from geofield.spatial._grid import AXIS_NAMES, Grid, nodes_of
 from geofield.variograms._base import Variogram
 from geofield.variograms._covariance import as_covariance
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from geofield._support.arguments import POSITIVE, Bounds, FloatArray, as_floats, as_number, show
-from geofield._support.functions import accepted_axes
+from geofield._runtime.arguments import POSITIVE, Bounds, FloatArray, as_floats, as_number, show
+from geofield._runtime.functions import accepted_axes
 from geofield.compat._nag_errors import coded
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.variograms import _presets

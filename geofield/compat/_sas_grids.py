@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from geofield._support.arguments import FloatArray, as_count, as_finite, is_sequence, show, warn
-from geofield._support.memory import require_memory
+from geofield._runtime.arguments import FloatArray, as_count, as_finite, is_sequence, show, warn
+from geofield._runtime.memory import require_memory
 from geofield.compat._sas_tables import find_column, numeric_columns
+from geofield.domains._grid import Grid, Where
 from geofield.errors import DataWarning, InvalidValueError
-from geofield.spatial._grid import Grid, Where
 
 
 def locations(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from geofield._support.arguments import (
+from geofield._runtime.arguments import (
     ANY_NUMBER,
     NON_NEGATIVE,
     POSITIVE,
@@ -15,7 +15,7 @@ from geofield._support.arguments import (
 )
 from geofield.compat._sas_tables import find_column, numeric_columns, require_column
 from geofield.errors import InvalidValueError
-from geofield.spatial._columns import as_names
+from geofield.frames._columns import as_names
 from geofield.variograms import _presets
 from geofield.variograms._base import Variogram
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from geofield._support.arguments import FloatArray, as_floats, show
-from geofield._support.extras import import_extra
+from geofield._runtime.arguments import FloatArray, as_floats, show
+from geofield._runtime.extras import import_extra
 from geofield.errors import InvalidTypeError, InvalidValueError
-from geofield.spatial._columns import as_names
+from geofield.frames._columns import as_names
 
 
 def find_column(argument: str, table: Any, name: object) -> Any:

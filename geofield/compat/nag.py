@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geofield._support.arguments import (
+from geofield._runtime.arguments import (
     POSITIVE,
     Bounds,
     FloatArray,

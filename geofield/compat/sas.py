@@ -16,17 +16,17 @@ from typing import Any
 import attrs
 import numpy as np
 
-from geofield._support.arguments import Bounds, FloatArray, as_count, as_number, show
-from geofield._support.extras import import_extra
-from geofield._support.memory import require_memory
+from geofield._runtime.arguments import Bounds, FloatArray, as_count, as_number, show
+from geofield._runtime.extras import import_extra
+from geofield._runtime.memory import require_memory
 from geofield.compat._sas_grids import locations
 from geofield.compat._sas_models import sim2d_model
 from geofield.compat._sas_tables import by_groups, find_column, numeric_columns
+from geofield.data._means import KnownMean, QuadraticMean
+from geofield.data._observations import Observations
 from geofield.errors import InvalidValueError
 from geofield.simulation._any import simulator
 from geofield.simulation._conditional import ConditionalSimulator
-from geofield.spatial._means import KnownMean, QuadraticMean
-from geofield.spatial._observations import Observations
 
 __all__ = ["sim2d", "sim2d_model"]
 

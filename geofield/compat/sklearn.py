@@ -16,17 +16,17 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geofield._support.arguments import FloatArray, as_count, show
-from geofield._support.extras import import_extra
+from geofield._runtime.arguments import FloatArray, as_count, show
+from geofield._runtime.extras import import_extra
+from geofield.data._means import Mean
+from geofield.data._observations import Observations
 from geofield.errors import InvalidValueError
-from geofield.estimation._fit import Templates
-from geofield.estimation._kriging import Kriging
-from geofield.estimation._likelihood import fit_likelihood
+from geofield.fitting._fit import Templates
+from geofield.fitting._likelihood import fit_likelihood
+from geofield.frames._geographic import warn_if_geographic
+from geofield.frames._labels import axis_of
+from geofield.kriging._kriging import Kriging
 from geofield.simulation._any import simulator
-from geofield.spatial._geographic import warn_if_geographic
-from geofield.spatial._labels import axis_of
-from geofield.spatial._means import Mean
-from geofield.spatial._observations import Observations
 from geofield.variograms._presets import Exponential, Nugget
 
 __all__ = ["KrigingRegressor"]

@@ -4,8 +4,8 @@ from importlib import resources
 
 import numpy as np
 
-from geofield.spatial._labels import Labels
-from geofield.spatial._observations import Observations
+from geofield.data._observations import Observations
+from geofield.frames._labels import Labels
 
 __all__ = ["coal_seam"]
 

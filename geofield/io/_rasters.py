@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from geofield._support.arguments import FloatArray, as_flag
-from geofield._support.files import PathLike
-from geofield.spatial._gis.overlay import Sites
-from geofield.spatial._gis.raster_formats import open_raster
-from geofield.spatial._grid import as_where, domain_of, geometry_of
-from geofield.spatial._observations import Observations
+from geofield._runtime.arguments import FloatArray, as_flag
+from geofield._runtime.files import PathLike
+from geofield.data._observations import Observations
+from geofield.domains._grid import as_where, domain_of, geometry_of
+from geofield.gis._overlay import Sites
+from geofield.gis._raster_formats import open_raster
 
 
 def read_raster(

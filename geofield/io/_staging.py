@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from geofield._support.files import FileError, MissingFileError, reason
+from geofield._runtime.files import FileError, MissingFileError, reason
 from geofield.io._fields.stores import foreign_files
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from geofield._support.arguments import FloatArray
+from geofield._runtime.arguments import FloatArray
 from geofield.variograms._covariance import Covariance
 
 

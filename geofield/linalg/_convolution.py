@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 from scipy import fft
 
-from geofield._support.arguments import ComplexArray, FloatArray, Shape
-from geofield._support.threads import thread_count
+from geofield._runtime.arguments import ComplexArray, FloatArray, Shape
+from geofield._runtime.threads import thread_count
 
 # A smaller transform is over before a second thread has started.
 _WORTH_THREADS = 2**16

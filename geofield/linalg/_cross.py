@@ -10,12 +10,12 @@ import attrs
 import numpy as np
 import scipy
 
-from geofield._support.arguments import FloatArray, IntArray, Shape
+from geofield._runtime.arguments import FloatArray, IntArray, Shape
+from geofield.geometry._domain import Domain, Places, distinct_rows
+from geofield.geometry._layers import Layers
 from geofield.linalg._batched import covariances_below
 from geofield.linalg._kernel import ByAxis, Kernel, lags_between
 from geofield.linalg._product import Product, Sum
-from geofield.spatial._domain import Domain, Places, distinct_rows
-from geofield.spatial._layers import Layers
 from geofield.variograms._covariance import Covariance
 
 

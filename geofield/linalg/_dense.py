@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 import scipy
 
-from geofield._support.arguments import FloatArray, IntArray
-from geofield._support.memory import require_memory
-from geofield._support.threads import blocks, run_tasks
+from geofield._runtime.arguments import FloatArray, IntArray
+from geofield._runtime.memory import require_memory
+from geofield._runtime.threads import blocks, run_tasks
 from geofield.linalg._local import indefinite
 from geofield.linalg._roots import pivoted_cholesky, solve_triangle
 from geofield.linalg._solver import DEFAULT_SINGULAR, Factored, System

@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 import scipy
 
-from geofield._support.arguments import FloatArray, IntArray
-from geofield._support.progress import progress
+from geofield._runtime.arguments import FloatArray, IntArray
+from geofield._runtime.progress import progress
 from geofield.linalg._batched import dot
 from geofield.linalg._product import Product
 from geofield.linalg._solver import LinearSolver

@@ -7,11 +7,11 @@ from typing import Self, TypeAlias
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, IntArray, Shape
+from geofield._runtime.arguments import FloatArray, IntArray, Shape
+from geofield.geometry._domain import Domain, Places, Points
+from geofield.geometry._tiles import tiles_of
 from geofield.linalg._batched import covariances_below
 from geofield.linalg._product import Product
-from geofield.spatial._domain import Domain, Places, Points
-from geofield.spatial._tiles import tiles_of
 from geofield.variograms._covariance import Covariance, stretch
 from geofield.variograms._geometry import JUST_OFF_ZERO, metric_of
 from geofield.variograms._periodic import unwrapped

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geofield._support.arguments import FloatArray, IntArray
+from geofield._runtime.arguments import FloatArray, IntArray
 from geofield.errors import NotPositiveDefiniteError
 from geofield.linalg._batched import factor_many
 from geofield.linalg._roots import INVALID_MODEL

@@ -11,12 +11,12 @@ import attrs
 import numpy as np
 import scipy
 
-from geofield._support.arguments import FloatArray, Shape
-from geofield._support.memory import require_memory
-from geofield._support.threads import blocks, run_tasks
+from geofield._runtime.arguments import FloatArray, Shape
+from geofield._runtime.memory import require_memory
+from geofield._runtime.threads import blocks, run_tasks
+from geofield.geometry._domain import Domain
 from geofield.linalg._convolution import Convolution
 from geofield.linalg._splines import GRADES, Grade, Softened, sharpening, spline_matrix
-from geofield.spatial._domain import Domain
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._periodic import shortest_lag
 from geofield.variograms._radial import half_widths, scaled_distance

@@ -9,13 +9,13 @@ from typing import Protocol, Self
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, IntArray
-from geofield._support.progress import progress
-from geofield._support.threads import blocks, run_tasks
+from geofield._runtime.arguments import FloatArray, IntArray
+from geofield._runtime.progress import progress
+from geofield._runtime.threads import blocks, run_tasks
+from geofield.geometry._domain import Domain, Points
+from geofield.geometry._tiles import tiles_of
 from geofield.linalg._mesh import MeshSum, PairSum, meshes_by_cost, peak_sum, without_peak
 from geofield.linalg._splines import Softened, mesh_error
-from geofield.spatial._domain import Domain, Points
-from geofield.spatial._tiles import tiles_of
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._geometry import ellipse_within, radial_form
 from geofield.variograms._periodic import unwrapped

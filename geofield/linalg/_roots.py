@@ -4,8 +4,8 @@ import attrs
 import numpy as np
 import scipy  # its linalg loads on first use, which keeps importing geofield quick
 
-from geofield._support.arguments import FloatArray, IntArray
-from geofield._support.threads import blocks
+from geofield._runtime.arguments import FloatArray, IntArray
+from geofield._runtime.threads import blocks
 from geofield.errors import NotPositiveDefiniteError
 
 _ROUNDING = 1e-11

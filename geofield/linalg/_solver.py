@@ -6,7 +6,7 @@ from typing import Protocol
 import attrs
 import numpy as np
 
-from geofield._support.arguments import Bounds, FloatArray, IntArray, as_number
+from geofield._runtime.arguments import Bounds, FloatArray, IntArray, as_number
 from geofield.errors import InvalidValueError
 from geofield.linalg._kernel import Kernel
 from geofield.linalg._roots import solve_triangle

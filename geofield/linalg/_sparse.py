@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from geofield._support.arguments import FloatArray, IntArray
-from geofield._support.memory import require_memory
-from geofield._support.progress import progress
-from geofield._support.threads import blocks, run_tasks
+from geofield._runtime.arguments import FloatArray, IntArray
+from geofield._runtime.memory import require_memory
+from geofield._runtime.progress import progress
+from geofield._runtime.threads import blocks, run_tasks
+from geofield.geometry._sequence import earlier_neighbours, sequence_of
 from geofield.linalg._batched import regress_last
 from geofield.linalg._local import SMALLEST_PIVOT, factor_near
 from geofield.linalg._solver import Factored, System
-from geofield.spatial._sequence import earlier_neighbours, sequence_of
 
 # More neighbours save fewer steps than they cost.
 _NEIGHBOURS = 24

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 from numpy.polynomial import chebyshev, polynomial
 
-from geofield._support.arguments import FloatArray, IntArray, Shape
+from geofield._runtime.arguments import FloatArray, IntArray, Shape
 from geofield.variograms._ranges import Profile
 
 # The cap agrees with the profile where r**2 is within this share of the radius squared.

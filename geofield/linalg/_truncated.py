@@ -10,9 +10,9 @@ import attrs
 import numpy as np
 import scipy
 
-from geofield._support.arguments import FloatArray, IntArray
-from geofield._support.progress import progress
-from geofield._support.threads import blocks, map_tasks, serial_blas
+from geofield._runtime.arguments import FloatArray, IntArray
+from geofield._runtime.progress import progress
+from geofield._runtime.threads import blocks, map_tasks, serial_blas
 
 # A chain has forgotten its start once its slowest values are correlated with it by less.
 MIXED = 0.05

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from geofield._support.arguments import show
-from geofield._support.extras import import_extra
+from geofield._runtime.arguments import show
+from geofield._runtime.extras import import_extra
 from geofield.errors import InvalidTypeError, InvalidValueError
 
 if TYPE_CHECKING:

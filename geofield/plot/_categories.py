@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geofield._support.arguments import FloatArray, show
-from geofield._support.extras import import_extra
+from geofield._runtime.arguments import FloatArray, show
+from geofield._runtime.extras import import_extra
+from geofield.data._codes import as_codes
+from geofield.data._observations import Observations
+from geofield.domains._grid import Grid
 from geofield.errors import InvalidValueError
 from geofield.plot._canvas import AxesLike, Figure, figure_of
 from geofield.plot._cuts import At
 from geofield.plot._fields import first_fields
 from geofield.plot._layers import Layer, Variable, chance_layer, plain
 from geofield.plot._scene import Scene
-from geofield.spatial._codes import as_codes
-from geofield.spatial._grid import Grid
-from geofield.spatial._observations import Observations
 
 
 def categories(

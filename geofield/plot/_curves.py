@@ -6,7 +6,7 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, as_finite, show
+from geofield._runtime.arguments import FloatArray, as_finite, show
 from geofield.errors import InvalidValueError
 from geofield.variograms._base import (
     Variogram,

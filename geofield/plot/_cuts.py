@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geofield._support.arguments import POSITIVE, FloatArray, as_finite, as_number, per_axis, show
+from geofield._runtime.arguments import POSITIVE, FloatArray, as_finite, as_number, per_axis, show
+from geofield.domains._grid import AXIS_NAMES
 from geofield.errors import InvalidValueError
-from geofield.spatial._domain import Domain
-from geofield.spatial._grid import AXIS_NAMES
+from geofield.geometry._domain import Domain
 
 At: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from geofield._support.arguments import FloatArray, as_floats, show_shape
+from geofield._runtime.arguments import FloatArray, as_floats, show_shape
 from geofield.errors import InvalidValueError
 from geofield.plot._canvas import Axes, AxesLike, AxesOrFigure, drawn, panels, parts_of
 from geofield.plot._layers import variable_names

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geofield._support.arguments import FloatArray, as_number
+from geofield._runtime.arguments import FloatArray, as_number
+from geofield.data._observations import Observations
+from geofield.domains._grid import Grid
 from geofield.errors import InvalidValueError
 from geofield.plot._canvas import AxesLike, AxesOrFigure, Figure, drawn, figure_of, parts_of
 from geofield.plot._categories import probability_layers
@@ -15,8 +17,6 @@ from geofield.plot._cuts import At, middle
 from geofield.plot._fields import first_fields, realization_layers
 from geofield.plot._layers import Layer, Variable, chance_layer
 from geofield.plot._scene import Scene
-from geofield.spatial._grid import Grid
-from geofield.spatial._observations import Observations
 
 # Fields whose spread is under this share of their mean's variation look the same to the eye.
 _VISIBLE_SPREAD = 0.1

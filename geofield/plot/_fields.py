@@ -6,13 +6,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from geofield._support.arguments import FloatArray, as_count
+from geofield._runtime.arguments import FloatArray, as_count
+from geofield.data._observations import Observations
+from geofield.domains._grid import Grid
 from geofield.plot._canvas import AxesLike, AxesOrFigure, Figure, drawn, figure_of
 from geofield.plot._cuts import At
 from geofield.plot._layers import Layer, Variable
 from geofield.plot._scene import Scene
-from geofield.spatial._grid import Grid
-from geofield.spatial._observations import Observations
 
 
 def field(

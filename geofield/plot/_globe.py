@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geofield._support.arguments import FloatArray
+from geofield._runtime.arguments import FloatArray
 from geofield.plot._canvas import Axes
 
 # Nearer a pole than this, true proportions would leave a map no width.

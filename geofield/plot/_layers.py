@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray
+from geofield._runtime.arguments import FloatArray
 
 
 @attrs.frozen(eq=False)

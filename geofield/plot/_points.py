@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from geofield._support.arguments import FloatArray, IntArray
-from geofield.spatial._domain import distinct_rows
+from geofield._runtime.arguments import FloatArray, IntArray
+from geofield.geometry._domain import distinct_rows
 
 # A marker's area and outline in points, for up to this many of them.
 _AREA, _OUTLINE, _FEW = 26.0, 0.6, 80

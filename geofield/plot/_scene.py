@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from geofield._support.arguments import FloatArray, as_floats, show
+from geofield._runtime.arguments import FloatArray, as_floats, show
+from geofield.data._observations import Observations, as_observations
+from geofield.domains._grid import AXIS_NAMES, as_where, domain_of
 from geofield.errors import InvalidValueError
+from geofield.frames._frames import points_in
+from geofield.frames._labels import in_row_order, index_of, names_of
+from geofield.frames._matching import values_at
+from geofield.geometry._domain import Points
 from geofield.plot._canvas import Axes, AxesLike, panels
 from geofield.plot._cuts import At, cuts_at
 from geofield.plot._globe import western_edge, wrapped
 from geofield.plot._layers import Layer, Variable, plain
 from geofield.plot._views import View
-from geofield.spatial._domain import Points
-from geofield.spatial._frames import points_in
-from geofield.spatial._grid import AXIS_NAMES, as_where, domain_of
-from geofield.spatial._labels import in_row_order, index_of, names_of
-from geofield.spatial._matching import values_at
-from geofield.spatial._observations import Observations, as_observations
 
 
 class Scene:

@@ -9,14 +9,14 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geofield._support.arguments import POSITIVE, FloatArray, as_number, show
-from geofield._support.extras import import_extra
+from geofield._runtime.arguments import POSITIVE, FloatArray, as_number, show
+from geofield._runtime.extras import import_extra
+from geofield.data._observations import Observations
+from geofield.empirical._bins import EmpiricalVariogram, fans_of
 from geofield.errors import InvalidValueError
-from geofield.estimation._bins import EmpiricalVariogram, fans_of
 from geofield.plot._canvas import Axes, AxesLike, AxesOrFigure, drawn, panels, parts_of
 from geofield.plot._curves import Theory, entries, name_of
 from geofield.plot._layers import variable_names
-from geofield.spatial._observations import Observations
 
 _CURVE_POINTS = 400
 # Bins within the first share of the axis that rise by the second share of the usual semivariance,
@@ -136,7 +136,7 @@ def directional_variograms(
     ['0°', '90°']
     """
     # Late, because pictures of fields need none of SciPy's optimisers or trees.
-    from geofield.estimation._empirical import empirical_variogram
+    from geofield.empirical._variogram import empirical_variogram
 
     if not np.iterable(directions) or not len(directions):
         raise InvalidValueError(f"directions must list angles or vectors, not {show(directions)}")

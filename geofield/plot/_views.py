@@ -6,13 +6,13 @@ from typing import Any
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, IntArray
+from geofield._runtime.arguments import FloatArray, IntArray
+from geofield.geometry._domain import Domain
 from geofield.plot._canvas import Axes
 from geofield.plot._cuts import Cut
 from geofield.plot._globe import mark_degrees, stretch_at
 from geofield.plot._layers import Layer
 from geofield.plot._points import marker, nearest_pixels
-from geofield.spatial._domain import Domain
 
 # More points than this overlap as markers, and are drawn sooner as an image.
 _MOST_SQUARES = 2000

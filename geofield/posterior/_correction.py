@@ -10,8 +10,8 @@ from typing import Self
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, IntArray, Shape
-from geofield._support.threads import serial_blas
+from geofield._runtime.arguments import FloatArray, IntArray, Shape
+from geofield._runtime.threads import serial_blas
 from geofield.linalg._product import LARGEST_BATCH, Product, sums_at
 from geofield.linalg._solver import LinearSolver, Solver
 from geofield.posterior._posterior import Posterior

@@ -5,8 +5,8 @@ import functools
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, IntArray
-from geofield._support.threads import blocks
+from geofield._runtime.arguments import FloatArray, IntArray
+from geofield._runtime.threads import blocks
 from geofield.linalg._batched import dot
 from geofield.linalg._dense import DenseSolver
 from geofield.linalg._product import sums_at

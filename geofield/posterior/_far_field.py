@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from geofield._support.arguments import FloatArray
+from geofield._runtime.arguments import FloatArray
 from geofield.linalg._splines import outer_rows
 
 # Enough for 11 digits from a datum as far from the tile as the tile is wide.

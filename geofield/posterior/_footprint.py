@@ -7,7 +7,7 @@ from typing import Any, Self, TypeAlias
 import attrs
 import numpy as np
 
-from geofield._support.arguments import (
+from geofield._runtime.arguments import (
     NON_NEGATIVE,
     FloatArray,
     as_count,
@@ -16,7 +16,7 @@ from geofield._support.arguments import (
     per_axis,
     warn,
 )
-from geofield._support.threads import blocks
+from geofield._runtime.threads import blocks
 from geofield.errors import ApproximationWarning, InvalidValueError
 from geofield.linalg._kernel import Kernel
 

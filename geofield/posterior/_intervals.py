@@ -11,10 +11,11 @@ import attrs
 import numpy as np
 import scipy
 
-from geofield._support.arguments import BoolArray, FloatArray, IntArray, Shape
-from geofield._support.memory import require_memory
-from geofield._support.progress import progress
-from geofield._support.threads import blocks
+from geofield._runtime.arguments import BoolArray, FloatArray, IntArray, Shape
+from geofield._runtime.memory import require_memory
+from geofield._runtime.progress import progress
+from geofield._runtime.threads import blocks
+from geofield.data._observations import Observations
 from geofield.errors import InvalidValueError, TooLargeError
 from geofield.linalg._product import LARGEST_BATCH
 from geofield.linalg._roots import nearest_root
@@ -28,7 +29,6 @@ from geofield.priors._costs import TYPICAL_FIELDS
 from geofield.priors._noise import Noise
 from geofield.priors._prior import Prior
 from geofield.priors._sampler import Sampler
-from geofield.spatial._observations import Observations
 
 # A draw costs the square of their number: at this many half a second, and the set-up a minute.
 MOST_INTERVALS = 5000

@@ -6,7 +6,9 @@ import math
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, IntArray
+from geofield._runtime.arguments import FloatArray, IntArray
+from geofield.data._neighbourhood import Neighbourhood
+from geofield.geometry._domain import distinct_rows
 from geofield.linalg._batched import dot
 from geofield.linalg._iterative import IterativeSolver
 from geofield.linalg._local import factor_near
@@ -16,8 +18,6 @@ from geofield.posterior._posterior import Posterior
 from geofield.posterior._predictor import Kriged, Solved
 from geofield.posterior._search import Search, gather
 from geofield.posterior._targets import Batch, Targets
-from geofield.spatial._domain import distinct_rows
-from geofield.spatial._neighbourhood import Neighbourhood
 
 # The data are dealt into classes with these shares, and so many neighbours come from each. The
 # sparser classes reach past a cluster or a line.

@@ -4,9 +4,10 @@ import functools
 
 import numpy as np
 
-from geofield._support.arguments import FloatArray, IntArray
-from geofield._support.memory import require_memory
-from geofield._support.threads import blocks
+from geofield._runtime.arguments import FloatArray, IntArray
+from geofield._runtime.memory import require_memory
+from geofield._runtime.threads import blocks
+from geofield.data._neighbourhood import Neighbourhood
 from geofield.errors import InvalidValueError
 from geofield.linalg._batched import dot
 from geofield.linalg._local import factor_near
@@ -14,7 +15,6 @@ from geofield.posterior._predictor import Kriged, Predictor, Solved
 from geofield.posterior._problem import Problem
 from geofield.posterior._search import Search, gather
 from geofield.posterior._targets import Batch
-from geofield.spatial._neighbourhood import Neighbourhood
 
 # Entries of the factors per batch, which then stay in the cache, and the most targets in one.
 ENTRIES_PER_BATCH, _LARGEST_TILE = 2**21, 4096

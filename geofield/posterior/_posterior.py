@@ -6,15 +6,15 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from geofield._support.arguments import FloatArray, IntArray, warn
-from geofield._support.threads import blocks
+from geofield._runtime.arguments import FloatArray, IntArray, warn
+from geofield._runtime.threads import blocks
+from geofield.data._means import known_part
 from geofield.errors import ApproximationWarning
 from geofield.linalg._solver import Solver
 from geofield.posterior._predictor import Kriged, Predictor
 from geofield.posterior._problem import Problem
 from geofield.posterior._report import EXACT, PredictionReport
 from geofield.posterior._targets import Targets
-from geofield.spatial._means import known_part
 
 _Solver = TypeVar("_Solver", bound=Solver, covariant=True)
 

@@ -7,9 +7,9 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, IntArray, warn
-from geofield._support.progress import progress
-from geofield._support.threads import blocks, map_tasks
+from geofield._runtime.arguments import FloatArray, IntArray, warn
+from geofield._runtime.progress import progress
+from geofield._runtime.threads import blocks, map_tasks
 from geofield.errors import ApproximationWarning, DataWarning
 from geofield.posterior._problem import Problem
 from geofield.posterior._report import PredictionReport

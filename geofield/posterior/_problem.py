@@ -6,7 +6,7 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from geofield._support.arguments import BoolArray, FloatArray, IntArray
+from geofield._runtime.arguments import BoolArray, FloatArray, IntArray
 from geofield.linalg._kernel import Kernel
 from geofield.linalg._solver import System
 from geofield.posterior._trend import Trend

@@ -2,7 +2,7 @@
 
 import attrs
 
-from geofield._support.display import html_table
+from geofield._runtime.display import html_table
 
 # Errors up to this are within what a factorisation of ill-conditioned data loses to rounding.
 EXACT = 1e-6

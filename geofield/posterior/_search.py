@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import scipy
 
-from geofield._support.arguments import BoolArray, FloatArray, IntArray, per_axis
-from geofield._support.threads import blocks
+from geofield._runtime.arguments import BoolArray, FloatArray, IntArray, per_axis
+from geofield._runtime.threads import blocks
+from geofield.data._neighbourhood import Neighbourhood
 from geofield.errors import InvalidValueError
 from geofield.posterior._problem import Problem
 from geofield.posterior._targets import Batch
-from geofield.spatial._neighbourhood import Neighbourhood
 
 # A sector that is empty would be sought among all data, so the search stops at this many.
 _MOST_CANDIDATES = 4096

@@ -6,12 +6,12 @@ from typing import Self
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, IntArray
+from geofield._runtime.arguments import FloatArray, IntArray
 from geofield.errors import InvalidValueError
+from geofield.geometry._domain import Domain, Places
 from geofield.posterior._footprint import Footprint
 from geofield.posterior._problem import Problem
 from geofield.posterior._trend import Trend
-from geofield.spatial._domain import Domain, Places
 
 
 @attrs.frozen(eq=False)

@@ -6,11 +6,11 @@ See "Kriging" in docs/theory.md.
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, IntArray, as_floats, show
+from geofield._runtime.arguments import FloatArray, IntArray, as_floats, show
+from geofield.data._means import DriftBasis, KnownMean, known_part, scale_at
 from geofield.errors import InvalidValueError
+from geofield.geometry._domain import Places
 from geofield.linalg._kernel import Kernel
-from geofield.spatial._domain import Places
-from geofield.spatial._means import DriftBasis, KnownMean, known_part, scale_at
 
 
 @attrs.frozen(eq=False)

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from geofield._support.arguments import FloatArray, IntArray
-from geofield._support.memory import require_memory
+from geofield._runtime.arguments import FloatArray, IntArray
+from geofield._runtime.memory import require_memory
+from geofield.geometry._domain import Domain, Places
 from geofield.linalg._roots import INVALID_MODEL, square_root
 from geofield.priors._prior import Prior
 from geofield.priors._sampler import DenseSampler
-from geofield.spatial._domain import Domain, Places
 from geofield.variograms._covariance import Covariance
 
 

@@ -9,7 +9,7 @@ from typing import Self
 
 import attrs
 
-from geofield._support.arguments import Shape
+from geofield._runtime.arguments import Shape
 
 # Set-up is weighed against this many fields: a notebook draws one, a study hundreds.
 TYPICAL_FIELDS = 50

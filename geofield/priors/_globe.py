@@ -7,15 +7,15 @@ from fractions import Fraction
 import numpy as np
 from scipy import fft
 
-from geofield._support.arguments import FloatArray
-from geofield._support.memory import require_memory
-from geofield._support.threads import map_tasks, run_tasks
+from geofield._runtime.arguments import FloatArray
+from geofield._runtime.memory import require_memory
+from geofield._runtime.threads import map_tasks, run_tasks
+from geofield.geometry._globe import cartesian
 from geofield.linalg._roots import nearest_root
 from geofield.priors._circulant.lags import SEMIVARIANCES
 from geofield.priors._circulant.spectrum import fast_size, multiplicity
 from geofield.priors._prior import Prior
 from geofield.priors._split.strip import StripSampler
-from geofield.spatial._globe import cartesian
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._geometry import even_directions
 

@@ -8,10 +8,10 @@ from typing import Protocol, Self, TypeAlias
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, IntArray, Shape
+from geofield._runtime.arguments import FloatArray, IntArray, Shape
+from geofield.geometry._domain import Domain, distinct_rows
 from geofield.priors._noise import Noise
 from geofield.priors._sampler import Segmented, WhiteSampler, segment_slices
-from geofield.spatial._domain import Domain, distinct_rows
 
 Implied: TypeAlias = Callable[[FloatArray, FloatArray], tuple[FloatArray, FloatArray, float]]
 """Takes sums, as weights of shape (sums, places) and (points, sums), to their covariances with the

@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 import scipy
 
-from geofield._support.arguments import FloatArray, Shape
-from geofield._support.threads import blocks
+from geofield._runtime.arguments import FloatArray, Shape
+from geofield._runtime.threads import blocks
 from geofield.linalg._cross import CrossKernel
 from geofield.linalg._kernel import Kernel
 from geofield.priors._joint import Implied, Joint, Weaknesses

@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from geofield._support.arguments import ComplexArray, FloatArray, Shape
+from geofield._runtime.arguments import ComplexArray, FloatArray, Shape
 
 # The words of an SFC64 state, less its counter.
 KEY_WORDS = 3

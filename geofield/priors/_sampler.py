@@ -9,8 +9,8 @@ from typing import Protocol
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, IntArray, Shape
-from geofield._support.threads import blocks, run_tasks, serial_blas, thread_count
+from geofield._runtime.arguments import FloatArray, IntArray, Shape
+from geofield._runtime.threads import blocks, run_tasks, serial_blas, thread_count
 from geofield.priors._noise import Noise
 
 # Past this many nodes, a field per thread would cost too much memory and delay Ctrl-C.

@@ -5,7 +5,7 @@ import math
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, Shape
+from geofield._runtime.arguments import FloatArray, Shape
 from geofield.priors._noise import GivenNoise, Noise
 from geofield.priors._sampler import Sampler, WhiteSampler, fill_in_batches, segment_slices
 

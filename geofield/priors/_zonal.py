@@ -5,12 +5,12 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, IntArray, Shape
+from geofield._runtime.arguments import FloatArray, IntArray, Shape
+from geofield.geometry._domain import Nodes
 from geofield.priors._circulant.lags import SEMIVARIANCES
 from geofield.priors._noise import Noise
 from geofield.priors._prior import Prior
 from geofield.priors._sampler import Sampler
-from geofield.spatial._domain import Nodes
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._geometry import half_distance
 

@@ -7,6 +7,9 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from geofield._chooser.posing import AnyModel
 from geofield._chooser.problems import AT_SIZE, choose_prior
+from geofield.data._means import KnownMean, Mean
+from geofield.data._observations import Observations
+from geofield.domains._grid import Grid
 from geofield.errors import InvalidValueError
 from geofield.simulation._cholesky import CholeskySimulator
 from geofield.simulation._circulant import CirculantEmbedding
@@ -16,9 +19,6 @@ from geofield.simulation._parts import SCATTERED
 from geofield.simulation._report import Report, as_settings, warn_if_beyond
 from geofield.simulation._simulator import PriorSimulator, Simulator
 from geofield.simulation._split import REMEDY, SplitEmbedding
-from geofield.spatial._grid import Grid
-from geofield.spatial._means import KnownMean, Mean
-from geofield.spatial._observations import Observations
 
 _SIMULATORS: dict[str, Callable[..., Simulator]] = {
     "circulant": CirculantEmbedding,

@@ -12,10 +12,14 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from geofield._support.arguments import FloatArray, IntArray, Shape, read_only, show, show_shape
-from geofield._support.memory import require_memory
-from geofield._support.progress import progress
-from geofield._support.threads import blocks
+from geofield._runtime.arguments import FloatArray, IntArray, Shape, read_only, show, show_shape
+from geofield._runtime.memory import require_memory
+from geofield._runtime.progress import progress
+from geofield._runtime.threads import blocks
+from geofield.data._codes import as_codes
+from geofield.data._observations import Observations, as_targets
+from geofield.domains._grid import Grid, Where, as_where, domain_of
+from geofield.domains._space import space_of
 from geofield.errors import InvalidValueError
 from geofield.priors._sampler import StackedSampler
 from geofield.simulation._any import simulator
@@ -26,10 +30,6 @@ from geofield.simulation._report import Report
 from geofield.simulation._rule import Rule, indicator_semivariance
 from geofield.simulation._simulator import SamplerSimulator
 from geofield.simulation._source import FieldSource
-from geofield.spatial._codes import as_codes
-from geofield.spatial._grid import Grid, Where, as_where, domain_of
-from geofield.spatial._observations import Observations, as_targets
-from geofield.spatial._space import space_of
 from geofield.variograms._base import ModelLike, Variogram, as_model
 
 NO_CATEGORY = -1

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from geofield._support.arguments import FloatArray, IntArray, as_floats, show, show_point, warn
+from geofield._runtime.arguments import FloatArray, IntArray, as_floats, show, show_point, warn
+from geofield.data._observations import Observations, subset
+from geofield.domains._grid import Where, domain_of
+from geofield.domains._space import space_of
 from geofield.errors import DataWarning, InvalidTypeError, InvalidValueError
-from geofield.spatial._domain import Domain, Nodes, Points
-from geofield.spatial._globe import cartesian
-from geofield.spatial._grid import Where, domain_of
-from geofield.spatial._labels import axis_of, index_of
-from geofield.spatial._matching import values_at
-from geofield.spatial._observations import Observations, subset
-from geofield.spatial._space import space_of
+from geofield.frames._labels import axis_of, index_of
+from geofield.frames._matching import values_at
+from geofield.geometry._domain import Domain, Nodes, Points
+from geofield.geometry._globe import cartesian
 
 # Proportions that were rounded to three decimals still add up.
 _ROUNDING = 2e-3

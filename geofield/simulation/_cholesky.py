@@ -6,9 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from geofield._chooser.posing import AnyModel
-from geofield._support.arguments import FloatArray, as_finite
-from geofield._support.threads import as_workers
+from geofield._runtime.arguments import FloatArray, as_finite
+from geofield._runtime.threads import as_workers
+from geofield.data._means import KnownMean
+from geofield.domains._grid import Grid
 from geofield.errors import InvalidValueError, NotPositiveDefiniteError
+from geofield.frames._labels import in_row_order
 from geofield.linalg._roots import square_root
 from geofield.priors._cholesky import cholesky_prior, require_matrix_memory
 from geofield.priors._prior import Prior
@@ -16,9 +19,6 @@ from geofield.priors._sampler import DenseSampler
 from geofield.simulation._field import Field
 from geofield.simulation._report import Report, as_dtype
 from geofield.simulation._simulator import PriorSimulator, SamplerSimulator
-from geofield.spatial._grid import Grid
-from geofield.spatial._labels import in_row_order
-from geofield.spatial._means import KnownMean
 
 
 class CholeskySimulator(PriorSimulator[Report]):

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from geofield._chooser.posing import AnyModel
 from geofield._chooser.settings import exact_tolerance
-from geofield._support.arguments import (
+from geofield._runtime.arguments import (
     FloatArray,
     Shape,
     as_choice,
@@ -18,7 +18,9 @@ from geofield._support.arguments import (
     read_only,
     show_shape,
 )
-from geofield._support.threads import as_workers, serial_blas
+from geofield._runtime.threads import as_workers, serial_blas
+from geofield.data._means import KnownMean
+from geofield.domains._grid import Grid, as_grid
 from geofield.errors import InvalidValueError
 from geofield.priors._circulant.lags import LagTable
 from geofield.priors._circulant.periodic import PeriodicSampler
@@ -28,8 +30,6 @@ from geofield.priors._prior import Prior
 from geofield.simulation._field import Field
 from geofield.simulation._report import Report, as_dtype, warn_if_beyond
 from geofield.simulation._simulator import PriorSimulator
-from geofield.spatial._grid import Grid, as_grid
-from geofield.spatial._means import KnownMean
 from geofield.variograms._covariance import Covariance
 
 

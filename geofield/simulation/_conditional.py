@@ -9,7 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from geofield._chooser.posing import AnyModel, Statement, per_variable
-from geofield._support.arguments import FloatArray, read_only, warn
+from geofield._runtime.arguments import FloatArray, read_only, warn
+from geofield.data._means import KnownMean, Mean, as_mean
+from geofield.data._observations import Observations, as_targets
+from geofield.domains._grid import Grid, Where, domain_of, geometry_of
 from geofield.errors import ApproximationWarning, InvalidValueError
 from geofield.linalg._solver import DEFAULT_SINGULAR, as_singular
 from geofield.linalg._truncated import MIXED
@@ -17,9 +20,6 @@ from geofield.priors._sampler import StackedSampler
 from geofield.simulation._parts import Part, parts_of
 from geofield.simulation._report import Report, as_settings, warn_if_beyond
 from geofield.simulation._simulator import SamplerSimulator
-from geofield.spatial._grid import Grid, Where, domain_of, geometry_of
-from geofield.spatial._means import KnownMean, Mean, as_mean
-from geofield.spatial._observations import Observations, as_targets
 from geofield.variograms._base import Variogram
 from geofield.variograms._coregionalization import Coregionalization
 

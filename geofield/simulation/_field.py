@@ -7,16 +7,16 @@ import attrs
 import numpy as np
 
 from geofield._chooser.posing import AnyModel, Statement, per_variable
-from geofield._support.arguments import FloatArray
+from geofield._runtime.arguments import FloatArray
+from geofield.data._means import KnownMean, as_known_mean, mean_field, scale_at
+from geofield.domains._grid import Where, as_where, domain_of, geometry_of
+from geofield.domains._space import space_of
 from geofield.errors import InvalidValueError
+from geofield.geometry._domain import Domain, Nodes, Places
 from geofield.linalg._kernel import Kernel
 from geofield.priors._mixed import prior_of
 from geofield.priors._prior import Prior
 from geofield.priors._sampler import AnchoredSampler
-from geofield.spatial._domain import Domain, Nodes, Places
-from geofield.spatial._grid import Where, as_where, domain_of, geometry_of
-from geofield.spatial._means import KnownMean, as_known_mean, mean_field, scale_at
-from geofield.spatial._space import space_of
 from geofield.variograms._covariance import Covariance
 
 

@@ -10,8 +10,13 @@ import numpy as np
 from geofield._chooser.posing import Statement
 from geofield._chooser.problems import choose_errors, choose_posterior, choose_prior
 from geofield._chooser.settings import Settings
-from geofield._support.arguments import FloatArray, warn
+from geofield._runtime.arguments import FloatArray, warn
+from geofield.data._means import Drift, Mean
+from geofield.data._observations import Observations, subset
+from geofield.domains._grid import Where
+from geofield.domains._space import space_of
 from geofield.errors import DataWarning
+from geofield.geometry._domain import Domain
 from geofield.linalg._truncated import Chains
 from geofield.posterior._intervals import Intervals, bounds_of
 from geofield.posterior._predictor import NOTABLE_LOSS, warn_of
@@ -20,11 +25,6 @@ from geofield.posterior._targets import Targets
 from geofield.priors._prior import Prior
 from geofield.simulation._field import Field
 from geofield.simulation._split import REMEDY
-from geofield.spatial._domain import Domain
-from geofield.spatial._grid import Where
-from geofield.spatial._means import Drift, Mean
-from geofield.spatial._observations import Observations, subset
-from geofield.spatial._space import space_of
 
 SCATTERED = (
     "so many points are tied to a lattice only approximately, and worst where they crowd under a "

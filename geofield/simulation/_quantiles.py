@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtri
 
-from geofield._support.arguments import FloatArray, IntArray
-from geofield._support.threads import blocks
+from geofield._runtime.arguments import FloatArray, IntArray
+from geofield._runtime.threads import blocks
 
 # Up to this many fields are kept, and their quantiles are exact.
 PILOT = 32

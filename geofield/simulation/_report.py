@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from geofield._chooser.settings import METHODS, Settings, exact_tolerance
-from geofield._support.arguments import POSITIVE, as_choice, as_number, show, warn
-from geofield._support.display import html_table
-from geofield._support.threads import as_workers
+from geofield._runtime.arguments import POSITIVE, as_choice, as_number, show, warn
+from geofield._runtime.display import html_table
+from geofield._runtime.threads import as_workers
 from geofield.errors import ApproximationWarning, InvalidValueError
 from geofield.priors._prior import Prior
 

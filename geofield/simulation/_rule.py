@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 import scipy
 
-from geofield._support.arguments import FloatArray, IntArray, Shape, show
+from geofield._runtime.arguments import FloatArray, IntArray, Shape, show
 from geofield.errors import InvalidValueError
 
 # In standard deviations, as good as infinite.

@@ -9,17 +9,18 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from geofield._support.arguments import (
+from geofield._runtime.arguments import (
     FloatArray,
     Shape,
     as_finite,
     read_only,
     show_shape,
 )
-from geofield._support.display import html_table
-from geofield._support.memory import require_memory
-from geofield._support.progress import progress
-from geofield._support.threads import blocks, thread_count
+from geofield._runtime.display import html_table
+from geofield._runtime.memory import require_memory
+from geofield._runtime.progress import progress
+from geofield._runtime.threads import blocks, thread_count
+from geofield.domains._grid import Where
 from geofield.errors import InvalidValueError
 from geofield.priors._noise import KEY_WORDS, GivenNoise, Noise, StreamNoise
 from geofield.priors._prior import Prior
@@ -27,7 +28,6 @@ from geofield.priors._sampler import LARGEST_BATCH_PER_THREAD, Sampler, fill_in_
 from geofield.simulation._field import Field
 from geofield.simulation._report import Report
 from geofield.simulation._source import FieldSource
-from geofield.spatial._grid import Where
 from geofield.variograms._base import Variogram
 from geofield.variograms._coregionalization import Coregionalization
 

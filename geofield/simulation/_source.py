@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from geofield._support.arguments import FloatArray, Shape, as_count, show
-from geofield._support.extras import import_extra
-from geofield._support.progress import no_progress, progress
-from geofield._support.threads import blocks, one_thread
+from geofield._runtime.arguments import FloatArray, Shape, as_count, show
+from geofield._runtime.extras import import_extra
+from geofield._runtime.progress import no_progress, progress
+from geofield._runtime.threads import blocks, one_thread
 from geofield.errors import InvalidTypeError, InvalidValueError
 
 # A Dask chunk of this size is large beside the cost of a task, and small beside a worker's memory.

@@ -8,13 +8,13 @@ from numpy.typing import DTypeLike
 
 from geofield._chooser.lattices import choose_split
 from geofield._chooser.posing import AnyModel
-from geofield._support.arguments import Shape, show_shape
+from geofield._runtime.arguments import Shape, show_shape
+from geofield.data._means import KnownMean
+from geofield.domains._grid import Grid, as_grid
 from geofield.priors._prior import Prior
 from geofield.simulation._field import Field
 from geofield.simulation._report import Report, as_settings, warn_if_beyond
 from geofield.simulation._simulator import PriorSimulator
-from geofield.spatial._grid import Grid, as_grid
-from geofield.spatial._means import KnownMean
 
 REMEDY = (
     "either the model is not positive definite (geofield.testing.check_variogram tells), or it "

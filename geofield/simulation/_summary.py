@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geofield._support.arguments import (
+from geofield._runtime.arguments import (
     FloatArray,
     IntArray,
     Shape,
@@ -19,9 +19,9 @@ from geofield._support.arguments import (
     show,
     show_shape,
 )
-from geofield._support.display import html_table
-from geofield._support.memory import require_memory
-from geofield._support.threads import blocks
+from geofield._runtime.display import html_table
+from geofield._runtime.memory import require_memory
+from geofield._runtime.threads import blocks
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.simulation._categorical import NO_CATEGORY, CategoricalSimulator
 from geofield.simulation._quantiles import StreamingQuantiles

@@ -5,12 +5,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, as_finite, show
-from geofield._support.functions import accepted_axes, call_on_arrays
+from geofield._runtime.arguments import FloatArray, as_finite, show
+from geofield._runtime.functions import accepted_axes, call_on_arrays
+from geofield.domains._grid import as_where, domain_of, geometry_of
 from geofield.errors import InvalidTypeError
-from geofield.spatial._domain import Domain
-from geofield.spatial._globe import cartesian
-from geofield.spatial._grid import as_where, domain_of, geometry_of
+from geofield.geometry._domain import Domain
+from geofield.geometry._globe import cartesian
 from geofield.variograms._coregionalization import Coregionalization
 from geofield.variograms._covariance import Covariance, as_covariance, require_valid_on_globe
 from geofield.variograms._periodic import periodised

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from geofield._support.arguments import as_count, show
-from geofield._support.extras import import_extra
+from geofield._runtime.arguments import as_count, show
+from geofield._runtime.extras import import_extra
 from geofield.errors import InvalidTypeError, InvalidValueError
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from geofield._chooser.settings import exact_tolerance
-from geofield._support.arguments import (
+from geofield._runtime.arguments import (
     NON_NEGATIVE,
     BoolArray,
     FloatArray,
@@ -19,11 +19,11 @@ from geofield._support.arguments import (
     show,
     show_point,
 )
-from geofield._support.memory import require_memory
-from geofield._support.threads import blocks
+from geofield._runtime.memory import require_memory
+from geofield._runtime.threads import blocks
+from geofield.domains._grid import Grid
+from geofield.domains._points import Points
 from geofield.errors import InvalidTypeError, InvalidValueError
-from geofield.spatial._grid import Grid
-from geofield.spatial._points import Points
 from geofield.testing._expected import Setting
 from geofield.variograms._base import ModelLike
 from geofield.variograms._coregionalization import Coregionalization

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
-from geofield._support.arguments import ANY_NUMBER, Bounds, as_count, as_flag, show
+from geofield._runtime.arguments import ANY_NUMBER, Bounds, as_count, as_flag, show
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.testing._filters import as_ndim, as_options, strategies
 from geofield.variograms import _presets

@@ -18,9 +18,9 @@ import attrs
 import numpy as np
 import scipy
 
-from geofield._support.arguments import BoolArray, FloatArray, IntArray, Shape, show_point
+from geofield._runtime.arguments import BoolArray, FloatArray, IntArray, Shape, show_point
+from geofield.geometry._domain import Nodes
 from geofield.linalg._roots import pivoted_cholesky
-from geofield.spatial._domain import Nodes
 from geofield.variograms._covariance import Covariance
 
 # Larger grids are compared along their axes and diagonals only.

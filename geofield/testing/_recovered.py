@@ -10,7 +10,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from geofield._chooser.settings import exact_tolerance
-from geofield._support.arguments import (
+from geofield._runtime.arguments import (
     NON_NEGATIVE,
     Bounds,
     FloatArray,
@@ -20,12 +20,12 @@ from geofield._support.arguments import (
     as_number,
     is_sequence,
 )
-from geofield._support.memory import require_memory
+from geofield._runtime.memory import require_memory
+from geofield.data._means import KnownMean, as_known_mean, mean_field
+from geofield.domains._grid import Grid
+from geofield.domains._points import Points
 from geofield.errors import InvalidValueError
-from geofield.spatial._domain import Domain, Nodes
-from geofield.spatial._grid import Grid
-from geofield.spatial._means import KnownMean, as_known_mean, mean_field
-from geofield.spatial._points import Points
+from geofield.geometry._domain import Domain, Nodes
 from geofield.testing._expected import Setting, anchored
 from geofield.testing._moments import Moments, grid_moments, point_moments, whiten, whitened_moments
 from geofield.variograms._base import ModelLike, as_model, is_unbounded, sum_of

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
-from geofield._support.arguments import as_count, as_flag
+from geofield._runtime.arguments import as_count, as_flag
+from geofield.data._observations import Observations
+from geofield.domains._grid import Grid
+from geofield.domains._points import Points
 from geofield.errors import InvalidValueError
-from geofield.spatial._grid import Grid
-from geofield.spatial._observations import Observations
-from geofield.spatial._points import Points
 from geofield.testing._filters import as_ndim, as_options, strategies
 
 if TYPE_CHECKING:

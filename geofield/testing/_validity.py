@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from geofield._support.arguments import FloatArray, show_point
-from geofield._support.threads import serial_blas
+from geofield._runtime.arguments import FloatArray, show_point
+from geofield._runtime.threads import serial_blas
 from geofield.errors import InvalidValueError
 from geofield.testing._filters import as_ndim
 from geofield.testing._witness import find_witness, frames

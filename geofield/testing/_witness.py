@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from geofield._support.arguments import FloatArray, IntArray
+from geofield._runtime.arguments import FloatArray, IntArray
 from geofield.linalg._convolution import Convolution
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._ranges import first_below

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geofield._support.arguments import (
+from geofield._runtime.arguments import (
     NON_NEGATIVE,
     FloatArray,
     as_count,
@@ -21,10 +21,10 @@ from geofield._support.arguments import (
     show,
     show_point,
 )
-from geofield._support.display import html_table
-from geofield._support.functions import ALL_AXES, accepted_axes, call_on_arrays, name_of
-from geofield._support.memory import require_memory
-from geofield._support.threads import blocks
+from geofield._runtime.display import html_table
+from geofield._runtime.functions import ALL_AXES, accepted_axes, call_on_arrays, name_of
+from geofield._runtime.memory import require_memory
+from geofield._runtime.threads import blocks
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.variograms._mistakes import disagree, false_trait, only_rises, takes_two_points
 from geofield.variograms._parameters import field_values, parameter, with_values

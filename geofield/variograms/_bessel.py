@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy import special
 
-from geofield._support.arguments import FloatArray
+from geofield._runtime.arguments import FloatArray
 
 # From these orders on the plain functions overflow, and Debye's expansion is good to rounding.
 _DEBYE_ORDER_K = 25.0

@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geofield._support.arguments import FloatArray, as_finite, read_only, show
-from geofield._support.display import html_table
+from geofield._runtime.arguments import FloatArray, as_finite, read_only, show
+from geofield._runtime.display import html_table
 from geofield.errors import InvalidTypeError, InvalidValueError, NotPositiveDefiniteError
 from geofield.variograms._base import (
     BuiltinVariogram,

@@ -12,8 +12,8 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from geofield._support.arguments import FloatArray
-from geofield._support.threads import blocks
+from geofield._runtime.arguments import FloatArray
+from geofield._runtime.threads import blocks
 from geofield.errors import InvalidValueError, NotPositiveDefiniteError
 from geofield.variograms._base import (
     Variogram,

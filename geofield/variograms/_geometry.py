@@ -9,7 +9,7 @@ from contextlib import suppress
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, Shape
+from geofield._runtime.arguments import FloatArray, Shape
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._ranges import first_below
 

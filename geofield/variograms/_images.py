@@ -14,8 +14,8 @@ import attrs
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from geofield._support.arguments import FloatArray, IntArray
-from geofield._support.threads import blocks
+from geofield._runtime.arguments import FloatArray, IntArray
+from geofield._runtime.threads import blocks
 from geofield.errors import InvalidValueError
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._geometry import metric_of

@@ -5,7 +5,7 @@ import functools
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray
+from geofield._runtime.arguments import FloatArray
 from geofield.variograms._base import BuiltinVariogram, Variogram, traits_of
 from geofield.variograms._radial import half_widths, scaled_distance
 from geofield.variograms._traits import Traits

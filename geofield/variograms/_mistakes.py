@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 import scipy
 
-from geofield._support.arguments import FloatArray
+from geofield._runtime.arguments import FloatArray
 from geofield.variograms._ranges import Profile, first_below
 from geofield.variograms._traits import Traits
 

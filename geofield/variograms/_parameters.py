@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import attrs
 
-from geofield._support.arguments import ANY_NUMBER, Bounds, as_number, is_sequence, show
+from geofield._runtime.arguments import ANY_NUMBER, Bounds, as_number, is_sequence, show
 from geofield.errors import InvalidValueError
 
 _Model = TypeVar("_Model")

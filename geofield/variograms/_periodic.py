@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray
+from geofield._runtime.arguments import FloatArray
 from geofield.variograms._base import BuiltinVariogram, Variogram, sum_of
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._images import ImageSum, diverges

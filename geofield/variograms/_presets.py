@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from geofield._support.arguments import POSITIVE, FloatArray
+from geofield._runtime.arguments import POSITIVE, FloatArray
 from geofield.variograms import _bessel
 from geofield.variograms._base import BuiltinVariogram, Range, Variogram
 from geofield.variograms._parameters import bounded_field, parameter

@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 from scipy.special import cosdg, sindg
 
-from geofield._support.arguments import ANY_NUMBER, POSITIVE, FloatArray, show
-from geofield._support.functions import call_on_arrays
+from geofield._runtime.arguments import ANY_NUMBER, POSITIVE, FloatArray, show
+from geofield._runtime.functions import call_on_arrays
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.variograms._base import BuiltinVariogram, Range, Variogram
 from geofield.variograms._mistakes import SLACK

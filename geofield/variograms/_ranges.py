@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from geofield._support.arguments import BoolArray, FloatArray
+from geofield._runtime.arguments import BoolArray, FloatArray
 
 Profile: TypeAlias = Callable[[FloatArray], FloatArray]
 

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray
+from geofield._runtime.arguments import FloatArray
 from geofield.variograms._base import BuiltinVariogram, OverAxes, Variogram, traits_of
 from geofield.variograms._traits import Traits
 

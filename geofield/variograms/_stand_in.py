@@ -9,7 +9,7 @@ import math
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray
+from geofield._runtime.arguments import FloatArray
 from geofield.errors import NotPositiveDefiniteError
 from geofield.variograms._base import (
     BuiltinVariogram,

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from geofield._support.arguments import BoolArray, FloatArray
+from geofield._runtime.arguments import BoolArray, FloatArray
 
 _FIRST_OCTAVE, _OCTAVES = -20, 30
 _PIECE_BITS = 5  # 32 polynomial pieces per octave

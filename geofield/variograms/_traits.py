@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geofield._support.arguments import FloatArray, as_finite
+from geofield._runtime.arguments import FloatArray, as_finite
 
 
 def _as_metric(metric: ArrayLike | None) -> FloatArray | None:

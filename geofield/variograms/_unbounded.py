@@ -3,8 +3,8 @@
 import attrs
 import numpy as np
 
-from geofield._support.arguments import ANY_NUMBER, POSITIVE, FloatArray
-from geofield._support.functions import call_on_arrays
+from geofield._runtime.arguments import ANY_NUMBER, POSITIVE, FloatArray
+from geofield._runtime.functions import call_on_arrays
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.variograms._base import Variogram, no_covariance
 from geofield.variograms._parameters import bounded_field, parameter, with_values

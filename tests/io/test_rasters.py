@@ -143,7 +143,7 @@ def test_a_global_netcdf_file_is_found_at_any_longitude():
 
 @pytest.mark.parametrize(("categorical", "method"), [(False, "linear"), (True, "nearest")])
 def test_sampling_matches_scipy_across_strips(categorical, method, monkeypatch):
-    monkeypatch.setattr("geofield.spatial._gis.raster._CELLS_PER_STRIP", 14)
+    monkeypatch.setattr("geofield.gis._raster._CELLS_PER_STRIP", 14)
     expected = RegularGridInterpolator(GRID.axes, FIELD, method)(INSIDE)
     assert_allclose(
         gf.read_raster(tiff(FIELD), INSIDE, categorical=categorical), expected, atol=1e-9
@@ -173,7 +173,7 @@ def test_a_map_serves_every_layer_of_a_block_model():
 
 
 def test_a_large_raster_is_sampled_without_being_held(monkeypatch):
-    monkeypatch.setattr("geofield.spatial._gis.raster._CELLS_PER_STRIP", 2**15)
+    monkeypatch.setattr("geofield.gis._raster._CELLS_PER_STRIP", 2**15)
     path = tiff(np.ones((1000, 1000), "float32"), transform=(1, 0, 0, 0, -1, 1000))
     tracemalloc.start()
     found = gf.read_raster(path, np.random.default_rng(0).uniform(0, 1000, (500, 2)))

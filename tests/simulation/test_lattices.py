@@ -8,9 +8,9 @@ import pytest
 import geofield as gf
 from geofield._chooser.lattices import choose_on_globe
 from geofield._chooser.settings import Settings
+from geofield.domains._space import space_of
 from geofield.priors._globe import globe_prior
 from geofield.priors._noise import GivenNoise
-from geofield.spatial._space import space_of
 from geofield.testing import assert_covariance, implied_covariance
 from geofield.variograms._covariance import as_covariance
 

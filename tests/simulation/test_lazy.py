@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info
 
 import geofield as gf
-from geofield._support.threads import thread_count
+from geofield._runtime.threads import thread_count
 
 DATA = gf.Observations([[1.5, 2.5], [30, 7]], [1.0, -1.0])
 

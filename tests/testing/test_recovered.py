@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import geofield as gf
-from geofield.spatial._grid import nodes_of
+from geofield.domains._grid import nodes_of
 from geofield.testing import assert_covariance_recovered
 from geofield.testing._moments import grid_moments, point_moments, whiten, whitened_moments
 from geofield.variograms._covariance import Covariance

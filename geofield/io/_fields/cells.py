@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from geofield._support.arguments import IntArray, as_choice, as_finite, show
+from geofield._runtime.arguments import IntArray, as_choice, as_finite, show
 from geofield.errors import InvalidValueError
-from geofield.spatial._domain import Domain
+from geofield.geometry._domain import Domain
 
 # VTK's number for each kind of cell, its points, and the axes that it spans.
 KINDS = {

@@ -8,15 +8,15 @@ from typing import Any, Self, TypeAlias
 import attrs
 from numpy.typing import NDArray
 
-from geofield._support.arguments import IntArray, Shape, as_count, is_sequence, show
+from geofield._runtime.arguments import IntArray, Shape, as_count, is_sequence, show
 from geofield._version import __version__
+from geofield.domains._grid import AXIS_NAMES, as_where, domain_of
 from geofield.errors import InvalidTypeError, InvalidValueError
+from geofield.geometry._domain import Domain
 from geofield.io._fields.crs import crs_of
 from geofield.posterior._report import PredictionReport
 from geofield.simulation._report import Report
 from geofield.simulation._source import FieldSource
-from geofield.spatial._domain import Domain
-from geofield.spatial._grid import AXIS_NAMES, as_where, domain_of
 
 Metadata: TypeAlias = dict[str, str | int | float]
 AnyReport: TypeAlias = Report | PredictionReport

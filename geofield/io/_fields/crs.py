@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from geofield._support.arguments import show, warn
-from geofield._support.extras import import_extra
+from geofield._runtime.arguments import show, warn
+from geofield._runtime.extras import import_extra
+from geofield.domains._grid import geometry_of
 from geofield.errors import DataWarning, InvalidValueError, MissingExtraError
-from geofield.spatial._crs import as_wkt, differ, is_in_degrees, name_of
-from geofield.spatial._geographic import warn_if_geographic
-from geofield.spatial._grid import geometry_of
+from geofield.frames._geographic import warn_if_geographic
+from geofield.geometry._crs import as_wkt, differ, is_in_degrees, name_of
 
 _LONGITUDE_LATITUDE = "EPSG:4326"
 # The names that UDUNITS has for them, by their size in metres.

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import attrs
 
+from geofield.geometry._domain import Domain
 from geofield.io._fields.geotiff import require_raster, write_geotiff
 from geofield.io._fields.gslib import write_gslib
 from geofield.io._fields.layers import Layers
@@ -17,7 +18,6 @@ from geofield.io._fields.tables import (
     write_parquet,
 )
 from geofield.io._fields.vtk import require_image, write_vti, write_vtu
-from geofield.spatial._domain import Domain
 
 
 @attrs.frozen

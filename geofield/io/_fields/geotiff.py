@@ -3,10 +3,10 @@
 import warnings
 from pathlib import Path
 
-from geofield._support.extras import import_extra
+from geofield._runtime.extras import import_extra
 from geofield.errors import InvalidValueError
+from geofield.geometry._domain import Domain
 from geofield.io._fields.layers import Layers
-from geofield.spatial._domain import Domain
 
 _MAX_BANDS = 65_535
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from geofield._support.threads import blocks
+from geofield._runtime.threads import blocks
+from geofield.domains._grid import AXIS_NAMES
 from geofield.io._fields.layers import NO_CATEGORY, Layers, ascending
 from geofield.io._fields.tables import CELLS_PER_BLOCK, active_points, active_values, as_text
-from geofield.spatial._grid import AXIS_NAMES
 
 _GAP = "-1e21"
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from geofield._support.arguments import FloatArray, as_count, as_floats
+from geofield._runtime.arguments import FloatArray, as_count, as_floats
 from geofield.errors import InvalidValueError
-from geofield.estimation._prediction import Prediction
+from geofield.frames._matching import values_at
+from geofield.geometry._domain import Domain
 from geofield.io._fields.context import REALIZATION, Context, as_name
+from geofield.kriging._prediction import Prediction
 from geofield.simulation._summary import Summary
-from geofield.spatial._domain import Domain
-from geofield.spatial._matching import values_at
 
 NO_CATEGORY = -1
 CODE_TYPE = np.dtype(np.int16)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from geofield.estimation._prediction import Prediction
+from geofield.data._observations import Observations
+from geofield.frames._matching import values_at
 from geofield.io._fields.context import Context
 from geofield.io._fields.layers import named_maps
+from geofield.kriging._prediction import Prediction
 from geofield.simulation._summary import Summary
-from geofield.spatial._matching import values_at
-from geofield.spatial._observations import Observations
 
 
 def with_own_names(fields: Any, context: Context, source: Any, model: Any) -> tuple[Any, Context]:

@@ -8,9 +8,9 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
+from geofield.domains._grid import AXIS_NAMES
 from geofield.io._fields.context import VARIABLE
 from geofield.io._fields.layers import Layers
-from geofield.spatial._grid import AXIS_NAMES
 
 
 def write_npy(path: Path, layers: Layers) -> None:

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from geofield._support.arguments import FloatArray, Shape
-from geofield._support.extras import import_extra
+from geofield._runtime.arguments import FloatArray, Shape
+from geofield._runtime.extras import import_extra
+from geofield.domains._grid import AXIS_NAMES
 from geofield.io._fields.context import REALIZATION
 from geofield.io._fields.layers import Layers
 from geofield.io._fields.xarray import (
@@ -20,7 +21,6 @@ from geofield.io._fields.xarray import (
     flags,
     spatial_dimensions,
 )
-from geofield.spatial._grid import AXIS_NAMES
 
 _CHUNK_VALUES = 2**20
 # In Zarr 2 and 3. The Finder leaves a .DS_Store in any folder that it shows.

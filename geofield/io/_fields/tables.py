@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from geofield._support.arguments import FloatArray
-from geofield._support.extras import import_extra
-from geofield._support.memory import require_memory
-from geofield._support.threads import blocks
+from geofield._runtime.arguments import FloatArray
+from geofield._runtime.extras import import_extra
+from geofield._runtime.memory import require_memory
+from geofield._runtime.threads import blocks
+from geofield.domains._grid import AXIS_NAMES
 from geofield.errors import InvalidValueError
+from geofield.geometry._domain import Domain
 from geofield.io._fields.layers import Layers
-from geofield.spatial._domain import Domain
-from geofield.spatial._grid import AXIS_NAMES
 
 CELLS_PER_BLOCK = 2**16
 # SQLite allows 2,000 columns, and the key, the geometry and the coordinates take five.

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from geofield._support.extras import import_extra
-from geofield._support.memory import require_memory
+from geofield._runtime.extras import import_extra
+from geofield._runtime.memory import require_memory
 from geofield.errors import InvalidValueError
+from geofield.geometry._domain import Domain
 from geofield.io._fields.cells import KINDS
 from geofield.io._fields.layers import Layers, ascending
 from geofield.io._fields.tables import active_points, active_values
-from geofield.spatial._domain import Domain
 
 
 def require_image(domain: Domain, count: int) -> None:

@@ -8,11 +8,12 @@ from typing import Any
 import attrs
 from numpy.typing import ArrayLike
 
-from geofield._support.arguments import warn
-from geofield._support.extras import import_extra
-from geofield._support.files import FileError, PathLike, as_path
+from geofield._runtime.arguments import warn
+from geofield._runtime.extras import import_extra
+from geofield._runtime.files import FileError, PathLike, as_path
+from geofield.domains._grid import Grid
 from geofield.errors import DataWarning, InvalidValueError
-from geofield.estimation._prediction import Prediction
+from geofield.geometry._domain import Domain
 from geofield.io._fields.cells import as_cells
 from geofield.io._fields.context import AnyReport, Context, as_name
 from geofield.io._fields.crs import as_crs
@@ -20,10 +21,9 @@ from geofield.io._fields.formats import FORMATS
 from geofield.io._fields.layers import Layers
 from geofield.io._fields.naming import with_own_names
 from geofield.io._staging import staged
+from geofield.kriging._prediction import Prediction
 from geofield.simulation._source import FieldSource
 from geofield.simulation._summary import Summary
-from geofield.spatial._domain import Domain
-from geofield.spatial._grid import Grid
 from geofield.variograms._base import ModelLike
 from geofield.variograms._coregionalization import Coregionalization
 

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geofield._support.extras import import_extra
+from geofield._runtime.extras import import_extra
+from geofield.domains._grid import AXIS_NAMES, Grid
 from geofield.errors import InvalidValueError
-from geofield.estimation._prediction import Prediction
+from geofield.frames._matching import values_at
+from geofield.geometry._domain import Domain
 from geofield.io._fields.context import REALIZATION, VARIABLE, AnyReport, Context
 from geofield.io._fields.crs import as_crs, cf_attributes
 from geofield.io._fields.layers import (
@@ -21,11 +23,9 @@ from geofield.io._fields.layers import (
     named_maps,
 )
 from geofield.io._fields.naming import with_own_names
+from geofield.kriging._prediction import Prediction
 from geofield.simulation._source import FieldSource
 from geofield.simulation._summary import Summary
-from geofield.spatial._domain import Domain
-from geofield.spatial._grid import AXIS_NAMES, Grid
-from geofield.spatial._matching import values_at
 from geofield.variograms._base import ModelLike
 from geofield.variograms._coregionalization import Coregionalization
 

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from geofield._support.arguments import show
+from geofield._runtime.arguments import show
 from geofield.errors import GeofieldError, InvalidTypeError, InvalidValueError
 from geofield.variograms._base import Variogram, factors_of, structures_of, sum_of
 from geofield.variograms._presets import PRESETS, SymmetricStable, WhittleMatern

@@ -9,15 +9,15 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from geofield._support.arguments import show
-from geofield._support.files import FileError, PathLike, as_path, decode, read_bytes
+from geofield._runtime.arguments import show
+from geofield._runtime.files import FileError, PathLike, as_path, decode, read_bytes
+from geofield.data._observations import Observations
 from geofield.errors import GeofieldError, InvalidValueError
-from geofield.estimation._transforms import Transform
 from geofield.io._models.catalogue import Classes, as_classes, require_few, require_shallow, total
 from geofield.io._models.structures import as_entry, as_structure, needs_version_2
 from geofield.io._models.transforms import UNTRANSFORMED, Recipe
 from geofield.io._staging import staged
-from geofield.spatial._observations import Observations
+from geofield.transforms._transforms import Transform
 from geofield.variograms._base import Variogram, as_model, is_unbounded, structures_of
 from geofield.variograms._coregionalization import Coregionalization
 

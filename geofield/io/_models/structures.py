@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from geofield._support.arguments import as_number, show
+from geofield._runtime.arguments import as_number, show
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.io._models.catalogue import BUILT_IN, Classes, build, find_class, preset_name, product
 from geofield.variograms._base import (

@@ -6,7 +6,7 @@ import re
 import warnings
 from typing import Any
 
-from geofield._support.arguments import show
+from geofield._runtime.arguments import show
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.io._models.catalogue import (
     Classes,

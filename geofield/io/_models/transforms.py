@@ -5,16 +5,16 @@ from typing import Any
 
 import attrs
 
-from geofield._support.arguments import as_floats, show
+from geofield._runtime.arguments import as_floats, show
+from geofield.data._observations import Observations
 from geofield.errors import InvalidTypeError, InvalidValueError
-from geofield.estimation._transforms import (
+from geofield.transforms._transforms import (
     BoxCoxTransform,
     LogTransform,
     NormalScoreTransform,
     PerVariableTransform,
     Transform,
 )
-from geofield.spatial._observations import Observations
 
 _NAMES = {LogTransform: "log", BoxCoxTransform: "box-cox", NormalScoreTransform: "normal-score"}
 

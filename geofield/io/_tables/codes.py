@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from geofield._support.arguments import BoolArray, FloatArray, show, warn
+from geofield._runtime.arguments import BoolArray, FloatArray, show, warn
 from geofield.errors import DataWarning
 from geofield.io._tables.numbers import Column
 

@@ -6,9 +6,9 @@ from collections.abc import Collection, Sequence
 
 import attrs
 
+from geofield.frames._columns import AXIS_SPELLINGS, bare, core, stem
 from geofield.io._tables.numbers import Gaps, is_number, is_reading
 from geofield.io._tables.records import Record, trimmed
-from geofield.spatial._columns import AXIS_SPELLINGS, bare, core, stem
 
 SAMPLE_SIZE = 300
 """How many records are searched for the header."""

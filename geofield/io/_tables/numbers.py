@@ -8,11 +8,11 @@ from contextlib import suppress
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, as_number, show
+from geofield._runtime.arguments import FloatArray, as_number, show
 from geofield.errors import InvalidValueError
-from geofield.spatial._columns import as_names
-from geofield.spatial._dates import days, is_date
-from geofield.spatial._request import without_limit
+from geofield.frames._columns import as_names
+from geofield.frames._dates import days, is_date
+from geofield.frames._request import without_limit
 
 _USUAL_GAPS = frozenset({"", ".", "*", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none"})
 _FULL_WIDTH = {ord(x) + 0xFEE0: ord(x) for x in "0123456789+-.,"}

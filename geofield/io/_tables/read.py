@@ -9,22 +9,22 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from geofield._support.arguments import FloatArray, as_choice, show
-from geofield._support.files import PathLike, read_bytes
-from geofield._support.memory import memory_limit, require_memory
+from geofield._runtime.arguments import FloatArray, as_choice, show
+from geofield._runtime.files import PathLike, read_bytes
+from geofield._runtime.memory import memory_limit, require_memory
+from geofield.data._observations import Observations
+from geofield.domains._points import Points
 from geofield.errors import InvalidValueError
+from geofield.frames._columns import ColumnName
+from geofield.frames._labels import Labels
+from geofield.frames._request import Request
+from geofield.gis._files import located
+from geofield.gis._vectors import is_layer, read_layer
 from geofield.io._tables.numbers import Gaps
 from geofield.io._tables.source import LayerSource, TextSource
 from geofield.io._tables.table import Table
 from geofield.io._tables.text import text_table
 from geofield.io._tables.xlsx import xlsx_table
-from geofield.spatial._columns import ColumnName
-from geofield.spatial._gis.files import located
-from geofield.spatial._gis.vectors import is_layer, read_layer
-from geofield.spatial._labels import Labels
-from geofield.spatial._observations import Observations
-from geofield.spatial._points import Points
-from geofield.spatial._request import Request
 
 Names = ColumnName | Sequence[ColumnName] | None
 Covariates = Names | Mapping[str, PathLike | None]

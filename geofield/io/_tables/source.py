@@ -8,16 +8,16 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from geofield._support.arguments import FloatArray
+from geofield._runtime.arguments import FloatArray
 from geofield.errors import InvalidValueError
+from geofield.frames._categories import label_of
+from geofield.frames._columns import folded
+from geofield.frames._dates import is_date
+from geofield.frames._frames import FrameSource
+from geofield.frames._request import Cells, without_limit
 from geofield.io._tables.codes import without_codes
 from geofield.io._tables.numbers import Column, Gaps, as_numbers
 from geofield.io._tables.table import Table
-from geofield.spatial._categories import label_of
-from geofield.spatial._columns import folded
-from geofield.spatial._dates import is_date
-from geofield.spatial._frames import FrameSource
-from geofield.spatial._request import Cells, without_limit
 
 # As a number, a cell like 007 or a long serial number would not come back the same.
 _IDENTIFIER = re.compile(r"\s*(0\d|\d{16,}\s*$|\d+[dD]\d)")

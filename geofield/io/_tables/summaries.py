@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from geofield._support.arguments import FloatArray
+from geofield._runtime.arguments import FloatArray
 
 _SUBTOTAL = r"(?:grand|sub)[ -]?total[es]?|zwischensumme|sous-total"
 _WORDS = (

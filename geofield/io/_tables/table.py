@@ -7,17 +7,17 @@ from collections.abc import Iterator, Sequence
 import attrs
 import numpy as np
 
-from geofield._support.arguments import show, warn
+from geofield._runtime.arguments import show, warn
 from geofield.errors import DataWarning, InvalidValueError
+from geofield.frames._categories import are_words
+from geofield.frames._columns import Columns, folded
+from geofield.frames._dates import is_date
+from geofield.frames._request import Cells, without_limit
 from geofield.io._tables.codes import without_codes
 from geofield.io._tables.header import COMMENT_MARKS, SAMPLE_SIZE, Header, is_aside, looks_like_data
 from geofield.io._tables.numbers import Column, Gaps, as_days, as_numbers, is_number, is_reading
 from geofield.io._tables.records import BLANK, Record, counts_rows, trimmed
 from geofield.io._tables.summaries import summary_row
-from geofield.spatial._categories import are_words
-from geofield.spatial._columns import Columns, folded
-from geofield.spatial._dates import is_date
-from geofield.spatial._request import Cells, without_limit
 
 CELLS = ""
 """The delimiter of a spreadsheet, whose cells cannot slip into a neighbouring column."""

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import attrs
 
-from geofield._support.files import decode
+from geofield._runtime.files import decode
 from geofield.errors import InvalidValueError
 from geofield.io._tables.header import SAMPLE_SIZE, Header, find_header, gslib_header, is_aside
 from geofield.io._tables.records import BLANK, Record, counts_rows, text_records, trimmed

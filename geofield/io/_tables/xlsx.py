@@ -9,14 +9,14 @@ from contextlib import contextmanager
 from decimal import Decimal
 from typing import Any
 
-from geofield._support.arguments import show, warn
-from geofield._support.extras import import_extra
-from geofield._support.memory import require_memory
+from geofield._runtime.arguments import show, warn
+from geofield._runtime.extras import import_extra
+from geofield._runtime.memory import require_memory
 from geofield.errors import DataWarning, GeofieldError, InvalidValueError
+from geofield.frames._columns import Columns, folded
 from geofield.io._tables.header import SAMPLE_SIZE, Header, find_header
 from geofield.io._tables.records import Record, trimmed
 from geofield.io._tables.table import CELLS, Table
-from geofield.spatial._columns import Columns, folded
 
 
 def xlsx_table(content: bytes, source: str, wanted: Collection[object], sheet: str | None) -> Table:

@@ -7,11 +7,11 @@ from typing import Self, TypeAlias
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, IntArray, Shape, show_shape
-from geofield._support.memory import require_memory
-from geofield._support.threads import blocks, run_tasks
+from geofield._runtime.arguments import FloatArray, IntArray, Shape, show_shape
+from geofield._runtime.memory import require_memory
+from geofield._runtime.threads import blocks, run_tasks
 from geofield.errors import InvalidValueError
-from geofield.spatial._domain import Nodes
+from geofield.geometry._domain import Nodes
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._periodic import unwrapped
 

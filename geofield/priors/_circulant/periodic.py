@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 from scipy import fft
 
-from geofield._support.arguments import ComplexArray, FloatArray, Shape
-from geofield._support.threads import blocks, run_tasks
+from geofield._runtime.arguments import ComplexArray, FloatArray, Shape
+from geofield._runtime.threads import blocks, run_tasks
 from geofield.priors._circulant.lags import Lags
 from geofield.priors._circulant.spectrum import Spectrum, multiplicity
 from geofield.priors._noise import Noise

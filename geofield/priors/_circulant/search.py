@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from geofield._support.arguments import Shape, show_shape
-from geofield._support.memory import require_memory
+from geofield._runtime.arguments import Shape, show_shape
+from geofield._runtime.memory import require_memory
 from geofield.errors import InvalidValueError
 from geofield.priors._circulant.lags import LagTable, folded_lags
 from geofield.priors._circulant.spectrum import Folded, Spectrum, fast_size

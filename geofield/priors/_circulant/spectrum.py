@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 from scipy import fft
 
-from geofield._support.arguments import FloatArray, Shape
-from geofield._support.threads import thread_count
+from geofield._runtime.arguments import FloatArray, Shape
+from geofield._runtime.threads import thread_count
 from geofield.priors._circulant.lags import Lags, folded_lags
 
 # The share of the variance that is rounding, not approximation.

@@ -6,10 +6,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from geofield._support.arguments import FloatArray, IntArray
-from geofield._support.threads import blocks
+from geofield._runtime.arguments import FloatArray, IntArray
+from geofield._runtime.threads import blocks
+from geofield.geometry._domain import Places
 from geofield.priors._joint import Weaknesses
-from geofield.spatial._domain import Places
 
 Errors: TypeAlias = Callable[[IntArray, IntArray, FloatArray], FloatArray]
 """Takes rows, columns and mixtures of those to the sizes of the errors, by row and mixture."""

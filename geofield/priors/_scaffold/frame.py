@@ -5,8 +5,8 @@ from typing import Self
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray
-from geofield.spatial._domain import Nodes, coordinate_rounding
+from geofield._runtime.arguments import FloatArray
+from geofield.geometry._domain import Nodes, coordinate_rounding
 from geofield.variograms._covariance import Covariance, stretch
 from geofield.variograms._geometry import metric_of
 from geofield.variograms._ranges import practical_distance

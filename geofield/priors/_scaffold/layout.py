@@ -6,11 +6,11 @@ from typing import Self
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, IntArray, Shape
+from geofield._runtime.arguments import FloatArray, IntArray, Shape
+from geofield.geometry._domain import Nodes, distinct_rows
+from geofield.geometry._sequence import earlier_neighbours, sequence_of
 from geofield.priors._scaffold.stencil import Stencil, fit_stencil
 from geofield.priors._scaffold.ties import Ties
-from geofield.spatial._domain import Nodes, distinct_rows
-from geofield.spatial._sequence import earlier_neighbours, sequence_of
 from geofield.variograms._covariance import Covariance, stretch
 from geofield.variograms._geometry import metric_of
 from geofield.variograms._periodic import unwrapped

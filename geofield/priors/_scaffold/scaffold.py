@@ -6,7 +6,8 @@ from typing import Self, TypeAlias
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, Shape
+from geofield._runtime.arguments import FloatArray, Shape
+from geofield.geometry._domain import Nodes
 from geofield.linalg._convolution import Convolution
 from geofield.priors._circulant.lags import LagTable
 from geofield.priors._circulant.spectrum import Folded
@@ -14,7 +15,6 @@ from geofield.priors._joint import Implied, Weaknesses
 from geofield.priors._noise import Noise
 from geofield.priors._prior import Prior
 from geofield.priors._scaffold.layout import Effort, Layout
-from geofield.spatial._domain import Nodes
 from geofield.variograms._covariance import Covariance
 
 LatticePrior: TypeAlias = Callable[[Covariance, Nodes], Prior]

@@ -5,7 +5,8 @@ from typing import Self
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, IntArray, Shape
+from geofield._runtime.arguments import FloatArray, IntArray, Shape
+from geofield.geometry._domain import Domain
 from geofield.linalg._product import sums_at
 from geofield.priors._joint import Implied, Joint, Weaknesses
 from geofield.priors._noise import Noise
@@ -13,7 +14,6 @@ from geofield.priors._scaffold.error import largest_error, on_places
 from geofield.priors._scaffold.frame import Frame
 from geofield.priors._scaffold.layout import Effort
 from geofield.priors._scaffold.scaffold import LatticePrior, Scaffold
-from geofield.spatial._domain import Domain
 from geofield.variograms._covariance import Covariance
 
 # The lattice starts this much under its budget.

@@ -6,13 +6,13 @@ from typing import Self
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, Shape
+from geofield._runtime.arguments import FloatArray, Shape
+from geofield.geometry._domain import Nodes, distinct_rows
 from geofield.linalg._cross import gather_of
 from geofield.linalg._roots import nearest_root
 from geofield.priors._joint import Implied, Joint, Weaknesses
 from geofield.priors._mixed import MixedJoint
 from geofield.priors._noise import Noise
-from geofield.spatial._domain import Nodes, distinct_rows
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._periodic import separated
 

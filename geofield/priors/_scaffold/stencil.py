@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 import scipy
 
-from geofield._support.arguments import BoolArray, FloatArray, IntArray, Shape
+from geofield._runtime.arguments import BoolArray, FloatArray, IntArray, Shape
 from geofield.linalg._convolution import Convolution
 from geofield.linalg._roots import pivoted_cholesky, solve_triangle
 from geofield.linalg._splines import outer_rows

@@ -9,15 +9,15 @@ import attrs
 import numpy as np
 import scipy
 
-from geofield._support.arguments import BoolArray, FloatArray, IntArray, Shape
-from geofield._support.memory import require_memory
-from geofield._support.progress import progress
-from geofield._support.threads import blocks, run_tasks
+from geofield._runtime.arguments import BoolArray, FloatArray, IntArray, Shape
+from geofield._runtime.memory import require_memory
+from geofield._runtime.progress import progress
+from geofield._runtime.threads import blocks, run_tasks
+from geofield.geometry._domain import Nodes
 from geofield.linalg._batched import covariances_below, factor_many, regress_last
 from geofield.linalg._roots import nearest_root, pivoted_cholesky, solve_triangle
 from geofield.linalg._splines import rows_of_nodes
 from geofield.priors._scaffold.stencil import REDUNDANT, Stencil
-from geofield.spatial._domain import Nodes
 from geofield.variograms._covariance import Covariance
 
 # Covariances per task: they then stay in the cache.

@@ -14,13 +14,13 @@ import numpy as np
 import scipy
 from scipy import fft
 
-from geofield._support.arguments import FloatArray, IntArray, Shape
-from geofield._support.threads import blocks, map_tasks, thread_count
+from geofield._runtime.arguments import FloatArray, IntArray, Shape
+from geofield._runtime.threads import blocks, map_tasks, thread_count
+from geofield.geometry._domain import Nodes, distinct_rows
 from geofield.linalg._roots import nearest_root
 from geofield.priors._joint import Implied, Weaknesses
 from geofield.priors._noise import Noise
 from geofield.priors._sampler import WhiteSampler
-from geofield.spatial._domain import Nodes, distinct_rows
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._periodic import unwrapped
 

@@ -13,7 +13,7 @@ from typing import Self
 import attrs
 import numpy as np
 
-from geofield._support.arguments import ComplexArray, FloatArray, Shape
+from geofield._runtime.arguments import ComplexArray, FloatArray, Shape
 from geofield.priors._circulant.lags import Lags, Lattice
 from geofield.priors._circulant.periodic import PeriodicSampler
 from geofield.priors._noise import Noise

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from geofield._support.arguments import FloatArray, Shape
+from geofield._runtime.arguments import FloatArray, Shape
 from geofield.priors._circulant.lags import LagTable, Lattice
 from geofield.priors._circulant.spectrum import fast_size
 from geofield.priors._costs import Cost, strip_cost, torus_cost

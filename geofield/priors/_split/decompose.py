@@ -5,7 +5,7 @@ import math
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray
+from geofield._runtime.arguments import FloatArray
 from geofield.priors._circulant.lags import Lattice
 from geofield.priors._split.mixture import Mixture, closed_form, fitted
 from geofield.priors._split.profile import Profile

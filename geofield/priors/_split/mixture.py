@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 import scipy  # its optimize loads on first use, which presets with a closed form never need
 
-from geofield._support.arguments import FloatArray
+from geofield._runtime.arguments import FloatArray
 from geofield.priors._split.profile import Profile
 from geofield.variograms._bessel import bessel_j
 

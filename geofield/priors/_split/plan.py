@@ -7,7 +7,7 @@ from typing import Self
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, Shape
+from geofield._runtime.arguments import FloatArray, Shape
 from geofield.priors._circulant.lags import SEMIVARIANCES, LagTable
 from geofield.priors._circulant.search import BYTES_PER_NODE
 from geofield.priors._costs import MEMORY_BUDGET, Cost

@@ -7,7 +7,7 @@ from typing import Self, TypeVar
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray
+from geofield._runtime.arguments import FloatArray
 from geofield.priors._circulant.lags import Lattice
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._geometry import RadialForm, radial_form

@@ -5,9 +5,9 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray, Shape
-from geofield._support.memory import require_memory
-from geofield._support.threads import blocks, serial_blas
+from geofield._runtime.arguments import FloatArray, Shape
+from geofield._runtime.memory import require_memory
+from geofield._runtime.threads import blocks, serial_blas
 from geofield.priors._circulant.lags import LagTable, Lattice
 from geofield.priors._circulant.periodic import PeriodicSampler
 from geofield.priors._circulant.search import DEFAULT_NODES, EmbeddingOptions, embed

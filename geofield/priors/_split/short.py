@@ -4,8 +4,8 @@ import attrs
 import numpy as np
 from scipy import fft
 
-from geofield._support.arguments import FloatArray, Shape
-from geofield._support.threads import blocks
+from geofield._runtime.arguments import FloatArray, Shape
+from geofield._runtime.threads import blocks
 from geofield.priors._circulant.lags import row_blocks
 from geofield.priors._circulant.spectrum import Folded, Spectrum
 from geofield.priors._split.decompose import CUT

@@ -8,8 +8,8 @@ from typing import Self
 import attrs
 import numpy as np
 
-from geofield._support.arguments import ComplexArray, FloatArray, IntArray, Shape
-from geofield._support.threads import run_tasks
+from geofield._runtime.arguments import ComplexArray, FloatArray, IntArray, Shape
+from geofield._runtime.threads import run_tasks
 from geofield.priors._circulant.lags import Lags
 from geofield.priors._circulant.periodic import line_blocks
 from geofield.priors._noise import Noise

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from geofield._support.arguments import FloatArray, Shape
-from geofield._support.threads import blocks, run_tasks, thread_count
+from geofield._runtime.arguments import FloatArray, Shape
+from geofield._runtime.threads import blocks, run_tasks, thread_count
 from geofield.priors._circulant.lags import Lattice
 from geofield.priors._circulant.spectrum import Folded, multiplicity
 from geofield.priors._noise import Noise

@@ -12,7 +12,7 @@ from typing import TypeAlias
 import attrs
 import numpy as np
 
-from geofield._support.arguments import FloatArray
+from geofield._runtime.arguments import FloatArray
 from geofield.priors._circulant.lags import Lattice
 from geofield.priors._split.profile import Profile
 from geofield.priors._split.waves import Waves, bessel_bound

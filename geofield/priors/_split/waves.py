@@ -5,7 +5,7 @@ from typing import Self
 import attrs
 import numpy as np
 
-from geofield._support.arguments import ComplexArray, FloatArray, IntArray
+from geofield._runtime.arguments import ComplexArray, FloatArray, IntArray
 
 
 @attrs.frozen(eq=False)

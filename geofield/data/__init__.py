@@ -1,0 +1,1 @@
+"""What was measured: `Observations`, their covariates, their mean and their neighbourhoods."""

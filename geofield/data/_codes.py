@@ -1,0 +1,28 @@
+"""Data whose values are the codes of categories."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from geofield.data._observations import Observations, subset
+from geofield.errors import InvalidValueError
+from geofield.frames._categories import positions
+
+
+def as_codes(data: Observations, names: Sequence[str]) -> Observations:
+    """Return data whose values are codes in the order of the names."""
+    if data.values.ndim > 1 or data.error_variance.any() or data.is_interval.any():
+        raise InvalidValueError(
+            "data of categories must hold one code in each row, with no error_variance or intervals"
+        )
+    own = data.labels.categories or names
+    is_known = data.values[:, None] == np.arange(len(own))
+    codes = np.where(is_known.any(axis=1), positions(own, names)[is_known.argmax(axis=1)], np.nan)
+    for row in np.flatnonzero(np.isnan(codes)):
+        found = repr(own[int(data.values[row])]) if is_known[row].any() else f"{data.values[row]:g}"
+        raise InvalidValueError(
+            f"row {data.rows[row]} holds {found}, which is none of the categories "
+            + ", ".join(f"{name!r} ({code})" for code, name in enumerate(names))
+        )
+    return subset(data, values=codes, labels=attrs.evolve(data.labels, categories=list(names)))

@@ -1,0 +1,349 @@
+"""Measurements at scattered points."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from geofield._runtime.arguments import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    as_choice,
+    as_flag,
+    as_floats,
+    read_only,
+    shaped_as_points,
+    show,
+    warn,
+)
+from geofield.data._covariates import covariates_at_data, covariates_at_targets
+from geofield.data._repeats import merge_repeats
+from geofield.data._rows import Rows, as_columns, group_codes, per_row, per_value, require_valid
+from geofield.domains._grid import Where, as_where, domain_of, geometry_of
+from geofield.domains._points import Points
+from geofield.errors import DataWarning, InvalidTypeError, InvalidValueError
+from geofield.frames._columns import ColumnName
+from geofield.frames._frames import FrameSource, crs_of, points_in
+from geofield.frames._labels import Labels, in_row_order, index_of, names_of
+from geofield.frames._matching import columns_at
+from geofield.frames._request import Request
+from geofield.geometry._crs import (
+    LONGITUDE_LATITUDE,
+    as_wkt,
+    differ,
+    is_in_degrees,
+    name_of,
+    reprojected,
+)
+from geofield.geometry._globe import cartesian
+from geofield.gis._overlay import Sites
+
+
+@attrs.frozen(init=False, eq=False, repr=False, slots=False)
+class Observations:
+    """Measured values and where they were taken.
+
+    Rows with a missing value or covariate (NaN or masked) are left out, and counted. A row repeated
+    with the same value counts once. The columns of a DataFrame are taken as x, y and z by their
+    names, and pandas rows are matched by their index.
+
+    Parameters
+    ----------
+    coords : array_like, shape (n, d)
+        For one axis, shape ``(n,)`` will do. Dates become days since 1970-01-01.
+    values : array_like, shape (n,) or (n, variables)
+        With several variables a row stays if any of them is present.
+    error_variance : float or array_like, default 0
+        The variance of the measurement error, which kriging and simulation filter out: one per
+        row, one per variable, or of shape ``(n, variables)``, which the last two are kept in.
+    covariates : array_like of shape (n,) or (n, k), DataFrame or mapping, optional
+        External drift terms, used when the mean is a `Drift`. An entry of a mapping may be a
+        raster's path. Text and pandas' categories become indicator columns.
+    duplicates : {"error", "mean"}
+        What to do with differing values at one point that have no measurement error.
+    groups : array_like, shape (n,), optional
+        A label for each row, such as its drillhole. They are kept as integer codes.
+    lower, upper : float or array_like like values, optional
+        Bounds, with NaN or infinity for none. A NaN value with a finite bound is an interval.
+        Intervals at one point are intersected.
+    geographic : bool, default False
+        Whether the axes are longitude and latitude, in degrees. Lengths are then kilometres.
+    crs : str, int or CRS, optional
+        The reference system, kept as WKT. Geometry that has another one is reprojected.
+    categorical : str or sequence of str, optional
+        The covariates whose numbers are the codes of categories.
+    rows : array_like of int, optional
+        The numbers by which messages call the rows, such as line numbers. By default 0, 1, ...
+    labels : optional
+        Set by `from_frame` and the readers: the names by which labelled targets are matched.
+
+    Attributes
+    ----------
+    coords, values, error_variance, covariates, groups, lower, upper, rows : ndarray
+        Read-only, for the rows that are kept. Both bounds are None if neither was given.
+    missing_count, duplicate_count : int
+        How many rows were left out as missing, and how many were merged into another.
+
+    Examples
+    --------
+    >>> import geofield as gf
+    >>> data = gf.Observations([[0, 0], [1, 0], [0, 1], [0, 0]], [3.0, float("nan"), 5.0, 3.0])
+    >>> data
+    <Observations: 2 points in 2-D, 1 missing, 1 repeated>
+    >>> data.values
+    array([3., 5.])
+    """
+
+    coords: FloatArray
+    values: FloatArray
+    error_variance: FloatArray
+    covariates: FloatArray | None
+    groups: IntArray | None
+    lower: FloatArray | None
+    upper: FloatArray | None
+    geographic: bool
+    crs: str | None
+    rows: IntArray
+    missing_count: int
+    duplicate_count: int
+    labels: Labels
+
+    def __init__(
+        self,
+        coords: ArrayLike,
+        values: ArrayLike,
+        error_variance: ArrayLike = 0.0,
+        covariates: Any = None,
+        duplicates: str = "error",
+        groups: ArrayLike | None = None,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        geographic: bool = False,
+        *,
+        crs: Any = None,
+        categorical: str | Sequence[str] | None = None,
+        rows: ArrayLike | None = None,
+        labels: Labels | None = None,
+    ) -> None:
+        as_choice("duplicates", duplicates, ("error", "mean"))
+        geographic = as_flag("geographic", geographic) or geometry_of(coords)[0]
+        points, axes, crs = _as_coords(coords, geographic, as_wkt(crs))
+        count, domain = len(points), domain_of(points)
+        labels = labels or Labels(axes, names_of(values), names_of(covariates), index_of(coords))
+        measured = per_row("values", columns_at("values", values, domain, labels, ()), count)
+        table = as_columns(measured)
+        low, high, errors = (
+            per_value(name, x, domain, labels, table.shape[1])
+            for name, x in (
+                ("lower", np.nan if lower is None else lower),
+                ("upper", np.nan if upper is None else upper),
+                ("error_variance", error_variance),
+            )
+        )
+        numbers = np.arange(count) if rows is None else per_row("rows", rows, count, 1).astype(int)
+        given = Rows.of(points, table, low, high, errors, numbers)
+        present = np.asarray(given.is_known().any(axis=1))
+        if covariates is not None:
+            sites = Sites("the data", domain, geographic, crs)
+            drift, labels, crs = covariates_at_data(covariates, categorical, sites, labels, present)
+            present &= ~np.isnan(drift).any(axis=1)
+            given = attrs.evolve(given, covariates=drift)
+        data = given[present]
+        require_valid(data, geographic)
+        places = cartesian(data.points) if geographic else data.points
+        kept = merge_repeats(data, places, duplicates == "mean")
+        data, chosen = data[kept], np.flatnonzero(present)[kept]
+        # An interval of no width is a measurement.
+        np.copyto(data.values, data.lower, where=data.lower == data.upper)
+        variables = slice(None) if measured.ndim == 2 else 0
+        is_bounded = lower is not None or upper is not None
+        groups = in_row_order("groups", groups, labels.index)
+        self.__attrs_init__(
+            coords=read_only(data.points),
+            values=read_only(data.values[:, variables]),
+            error_variance=read_only(data.errors if errors.shape[1] > 1 else data.errors[:, 0]),
+            covariates=None if covariates is None else read_only(data.covariates),
+            groups=None if groups is None else read_only(group_codes(groups, chosen, numbers)),
+            lower=read_only(data.lower[:, variables]) if is_bounded else None,
+            upper=read_only(data.upper[:, variables]) if is_bounded else None,
+            geographic=geographic,
+            crs=crs,
+            rows=read_only(data.numbers),
+            missing_count=int((~present).sum()),
+            duplicate_count=int((~kept).sum()),
+            labels=labels.of_rows(chosen),
+        )
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        value: ColumnName | Sequence[ColumnName] | None = None,
+        coords: ColumnName | Sequence[ColumnName] | None = None,
+        *,
+        error_variance: ArrayLike | str = 0.0,
+        covariates: ColumnName | Sequence[ColumnName] | Mapping[str, Any] | None = None,
+        duplicates: str = "error",
+        groups: ColumnName | ArrayLike | None = None,
+        lower: ArrayLike | str | None = None,
+        upper: ArrayLike | str | None = None,
+        intervals: bool = False,
+        categories: Sequence[str] | None = None,
+        categorical: str | Sequence[str] | None = None,
+        geographic: bool = False,
+        crs: Any = None,
+    ) -> Self:
+        """Return the observations in a pandas table, or in a GeoPandas table of points.
+
+        Names match in any letter case. Geographic coordinates give a warning. Messages call a row
+        by its label if the index holds distinct integers, and otherwise by its position.
+
+        Parameters
+        ----------
+        frame : pandas.DataFrame or geopandas.GeoDataFrame
+        value : str or sequence of str, optional
+            By default the one numeric column that is left. A sequence gives several variables.
+        coords : sequence of str, optional
+            By default the geometry, or else columns with usual names such as x and y.
+        error_variance, groups, lower, upper : optional
+            As for `Observations`, or the name of a column, or of one for each variable.
+        covariates, duplicates, intervals, categories, categorical, geographic, crs : optional
+            As for `read_observations`.
+
+        Returns
+        -------
+        Observations
+
+        Examples
+        --------
+        >>> import geofield as gf
+        >>> import pandas as pd
+        >>> frame = pd.DataFrame({"X": [0, 1, 2], "Y": [0, 5, 3], "zinc": [310, None, 95]})
+        >>> gf.Observations.from_frame(frame, value="zinc", coords=("x", "y"))
+        <Observations: 2 points in 2-D, 1 missing>
+        """
+        request = Request(
+            value=value,
+            coords=coords,
+            covariates=covariates,
+            error_variance=error_variance,
+            groups=groups,
+            lower=lower,
+            upper=upper,
+            intervals=intervals,
+            categories=categories,
+            categorical=categorical,
+            geographic=geographic,
+            crs=crs,
+        )
+        return cls(**request.arguments(FrameSource(frame)), duplicates=duplicates)
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes."""
+        return int(self.coords.shape[1])
+
+    @property
+    def is_interval(self) -> BoolArray:
+        """Where only bounds are known, in the shape of ``values``."""
+        if self.lower is None or self.upper is None:
+            return np.zeros(self.values.shape, dtype=bool)
+        return np.asarray(
+            np.isnan(self.values) & (np.isfinite(self.lower) | np.isfinite(self.upper))
+        )
+
+    def __len__(self) -> int:
+        return len(self.coords)
+
+    def __repr__(self) -> str:
+        counts = {
+            "variables": self.values.shape[1] if self.values.ndim == 2 else 0,
+            "covariates": 0 if self.covariates is None else self.covariates.shape[1],
+            "groups": 0 if self.groups is None else len(np.unique(self.groups)),
+            "intervals": self.is_interval.sum(),
+            "missing": self.missing_count,
+            "repeated": self.duplicate_count,
+        }
+        details = "".join(f", {count} {name}" for name, count in counts.items() if count)
+        space = f"{self.ndim}-D" + ", geographic" * self.geographic
+        return f"<Observations: {len(self)} points in {space}{details}>"
+
+
+def subset(
+    data: Observations, index: BoolArray | IntArray | slice = slice(None), **replaced: Any
+) -> Observations:
+    """Return some rows, with some attributes replaced first, without checking them again."""
+    part, every = copy.copy(data), vars(data) | replaced
+    arrays = {name: read_only(x[index]) for name, x in every.items() if isinstance(x, np.ndarray)}
+    vars(part).update(every, **arrays, labels=every["labels"].of_rows(index))
+    return part
+
+
+def as_observations(data: object, ndim: int | None = None) -> Observations:
+    """Return the argument if it is observations, in ``ndim`` axes where that is given."""
+    if not isinstance(data, Observations):
+        raise InvalidTypeError(f"data must be gf.Observations(coords, values), not {show(data)}")
+    if ndim is not None and len(data) and data.ndim != ndim:
+        raise InvalidValueError(f"data have {data.ndim} axes and where has {ndim}; they must agree")
+    return data
+
+
+def as_targets(where: object, data: object, covariates: object = None) -> tuple[Where, Any]:
+    """Return places in the data's geometry, and their covariates in the order of the data's."""
+    data = as_observations(data)
+    labels = attrs.evolve(data.labels, index=index_of(where))
+    places = _beside(data, where)
+    domain = domain_of(places)
+    as_observations(data, domain.ndim)
+    sites = Sites("the targets", domain, *geometry_of(places))
+    return places, covariates_at_targets(covariates, sites, labels)
+
+
+def _beside(data: Observations, where: object) -> Where:
+    """Return places with the data's geometry. Points are reprojected, which a grid cannot be."""
+    geographic, crs = geometry_of(where)
+    own = data.crs
+    if crs and not own and data.geographic and not is_in_degrees(crs):
+        own = as_wkt(LONGITUDE_LATITUDE)
+    if crs is None or own is None or not differ(crs, own):
+        if geographic and not data.geographic and len(data):
+            raise InvalidValueError(
+                "where is geographic and the data are not; if theirs are longitude and latitude "
+                "too, give them geographic=True (--geographic)"
+            )
+        places = as_where(where, data.labels.coords, data.geographic)
+        wanted = (geographic or data.geographic, crs or data.crs)
+        if geometry_of(places) == wanted:
+            return places
+        if isinstance(places, Points | np.ndarray):
+            return Points(places, wanted[0], crs=wanted[1])
+        return attrs.evolve(places, geographic=wanted[0], crs=wanted[1])
+    places = as_where(where, geographic=is_in_degrees(crs) and hasattr(where, "iloc"))
+    if not isinstance(places, Points):
+        raise InvalidValueError(
+            f"the grid is in {name_of(crs)} and the data are in {name_of(own)}; read the "
+            "data with crs=grid.crs, which reprojects them"
+        )
+    return Points(reprojected("where", places.coords, crs, own), data.geographic, crs=own)
+
+
+def _as_coords(
+    coords: object, geographic: bool, crs: str | None
+) -> tuple[FloatArray, list[Any], str | None]:
+    own = crs_of(coords)
+    points, axes = points_in("coords", coords, geographic=geographic or differ(own, crs))
+    if axes != [name for name in names_of(coords) if name in axes]:
+        warn(
+            f"the columns of coords are taken in the order {axes}, which grids and plain arrays "
+            "of targets must follow; pass them in that order",
+            DataWarning,
+        )
+    return (
+        reprojected("coords", shaped_as_points("coords", as_floats("coords", points)), own, crs),
+        axes,
+        crs or own,
+    )

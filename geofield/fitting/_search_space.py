@@ -1,0 +1,320 @@
+"""The models that a fit may try, as the points of a box."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Self
+
+import attrs
+import numpy as np
+
+from geofield._runtime.arguments import FloatArray
+from geofield.fitting._axes import SMALL_VARIANCE, Axis, amplitude_axis, length_axis, other_axis
+from geofield.fitting._parameters import UNUSABLE, Parameter, typical_reach
+from geofield.fitting._scoring import Score
+from geofield.fitting._sills import Root, basis_of, sills_of
+from geofield.fitting._template import Template
+from geofield.variograms._base import Variogram
+from geofield.variograms._coregionalization import Coregionalization
+from geofield.variograms._covariance import Covariance
+from geofield.variograms._geometry import even_directions
+
+# The step of a finite difference, in coordinates whose unit is a large change.
+_STEP = 1e-6
+# Only the ratios of a root's entries matter, so a search never needs to reach this.
+_LARGEST_ROOT = 100.0
+
+
+class Term(NamedTuple):
+    """A structure times a matrix, which has a row and a column for each variable."""
+
+    structure: Covariance
+    sill: FloatArray
+
+
+class Estimate(NamedTuple):
+    """A number that a fit reports."""
+
+    name: str
+    position: int
+    """Of the free parameter that it is, or is proportional to."""
+    value: float
+    least_size: float
+    """What its error is to be compared with, if the value is smaller."""
+    slopes: FloatArray = np.empty(0)
+    """Along the `changes`."""
+
+
+@attrs.frozen(eq=False)
+class Scales:
+    """What the data cover."""
+
+    variances: FloatArray
+    extent: FloatArray
+    """The longest lag along each axis."""
+    span: Callable[[tuple[int, ...]], tuple[float, float]]
+    """Gives a short and the longest distance within some axes, along which there are lags."""
+
+    def span_of(self, lengths: list[Parameter]) -> tuple[float, float]:
+        """Return the distances with which the lengths of one factor are to be compared."""
+        own = lengths[0].factor.axes
+        if len(lengths) < len(own) and all(p.field.startswith("length[") for p in lengths):
+            own = tuple(own[p.component or 0] for p in lengths)  # the others are infinite
+        return self.span(own if self.extent[list(own)].any() else tuple(range(len(self.extent))))
+
+
+@attrs.frozen(eq=False, slots=False)
+class SearchSpace:
+    """The free parameters of a template, each with its axis, and then the roots of free sills."""
+
+    template: Template
+    free: tuple[Parameter, ...]
+    axes: tuple[Axis, ...]
+    scales: Scales
+
+    @classmethod
+    def of(cls, template: Template, free: list[Parameter], scales: Scales) -> Self:
+        """Scale each parameter to the data."""
+        variance = 1.0 if template.names else float(scales.variances[0])
+        axes = []
+        for p in free:
+            unit = template.unit_structure(p.structure)
+            if p.role == "amplitude":
+                at = 1.0 if 1.0 in p.bounds or unit.unbounded else p.value
+                share = variance if unit.unbounded else variance / (unit.sill or 1.0)
+                axes.append(amplitude_axis(p, at * share ** (1 / p.power)))
+            elif p.role == "length":
+                fellows = _fellow_lengths(template, p)
+                typical = math.exp(np.log([q.value for q in fellows]).mean())
+                factor = functools.reduce(getattr, p.factor.path, unit.model)
+                reach = typical_reach(Covariance(factor, len(p.factor.axes))) or typical**p.power
+                axes.append(length_axis(p, typical, reach, scales.span_of(fellows)))
+            else:
+                axes.append(other_axis(p))
+        return cls(template, tuple(free), tuple(axes), scales)
+
+    @functools.cached_property
+    def amplitudes(self) -> dict[int, int]:
+        """For each structure whose amplitude is free, that parameter's position."""
+        return {p.structure: i for i, p in enumerate(self.free) if p.role == "amplitude"}
+
+    @functools.cached_property
+    def roots(self) -> dict[int, slice]:
+        """For each structure whose matrix is free, the positions of its root."""
+        size = len(basis_of(len(self.scales.variances)))
+        starts = zip(self.amplitudes, itertools.count(len(self.free), size))
+        return {index: slice(i, i + size) for index, i in starts if self.template.names}
+
+    @property
+    def freedom(self) -> int:
+        """How many numbers are fitted."""
+        return len(self.bounds[0]) - len(self.roots)
+
+    @functools.cached_property
+    def bounds(self) -> tuple[FloatArray, FloatArray]:
+        """The least and the greatest coordinates."""
+        ends = [[axis.coordinate(axis.low), axis.coordinate(axis.high)] for axis in self.axes]
+        count = sum(own.stop - own.start for own in self.roots.values())
+        low, high = np.reshape(ends + [[-_LARGEST_ROOT, _LARGEST_ROOT]] * count, (-1, 2)).T
+        return low, high
+
+    def values(self, x: FloatArray) -> dict[Parameter, float]:
+        """Return the parameters at a point."""
+        values = self._on_axes(x)
+        for index, i in self.amplitudes.items():
+            if index in self._unbounded:
+                # A slope's units change with its exponent, but a semivariance's do not.
+                unit = self.template.structure_with(index, values | {(p := self.free[i]): 1.0})
+                lags = even_directions(unit.ndim) * self.scales.extent / 3
+                values[p] /= float(unit.semivariance(*lags.T).mean() or 1.0) ** (1 / p.power)
+        return values
+
+    def model(self, x: FloatArray) -> Variogram | Coregionalization:
+        """Return the model at a point."""
+        if not self.template.names:
+            return self.template.model_with(self.values(x))
+        terms = [(structure.model, sill) for structure, sill in self.terms(x)]
+        return Coregionalization(terms, self.template.names)
+
+    def terms(self, x: FloatArray) -> list[Term]:
+        """Return the model at a point, structure by structure."""
+        values, squared = self.values(x), self._squared(x)
+        return [
+            Term(self.template.structure_with(index, values), self._sill(index, squared))
+            for index in range(len(self.template.structures))
+        ]
+
+    def changes(self, x: FloatArray, terms: list[Term]) -> list[list[Term]]:
+        """Return the derivative of the terms along each axis, and each entry of a root's square.
+
+        Only covariances are differenced: an ill-conditioned likelihood is too noisy for that.
+        """
+        changes: list[list[Term]] = []
+        steps = self._steps(self._squared(x))
+        for p, (moved, step) in zip(self.free, steps):
+            change = []
+            try:
+                for index in self.template.moved_by(p):
+                    there = self.template.structure_with(index, self.values(moved))
+                    there.semivariance(*np.zeros((there.ndim, 1)))  # raises if it is unusable
+                    here, sill = terms[index]
+                    change += [Term(there, sill / step), Term(here, -sill / step)]
+            except UNUSABLE:  # a bound that the model enforces but does not declare
+                change = []
+            changes.append(change)
+        for index, own in self.roots.items():
+            here, sill = terms[index]
+            changes += [[Term(here, (self._sill(index, y) - sill) / h)] for y, h in steps[own]]
+        return changes
+
+    def pulled_back(self, score: Score, x: FloatArray) -> Score:
+        """Return a score along the roots, from one along the `changes`."""
+        if not self.roots or not len(score.gradient):
+            return score
+        slopes, bend = np.eye(len(x)), np.zeros((len(x), len(x)))
+        for own in self.roots.values():
+            root = Root(x[own])
+            slopes[own, own], bend[own, own] = root.slopes(), root.bend(score.gradient[own])
+        information = slopes.T @ score.information @ slopes + bend
+        return attrs.evolve(score, gradient=score.gradient @ slopes, information=information)
+
+    def estimates(self, x: FloatArray) -> list[Estimate]:
+        """Return the numbers that a fit reports."""
+        squared = self._squared(x)
+        here = self._reported(squared)
+        slopes = np.zeros((len(here), len(x)))
+        for column, (moved, step) in zip(slopes.T, self._steps(squared)):
+            try:
+                column[:] = [
+                    (a.value - b.value) / step for a, b in zip(self._reported(moved), here)
+                ]
+            except UNUSABLE:
+                continue
+        return [each._replace(slopes=row) for each, row in zip(here, slopes)]
+
+    def rescaled(self, x: FloatArray, factors: FloatArray | float) -> FloatArray:
+        """Return the point with the variances of the structures in `amplitudes` multiplied."""
+        positions, x = list(self.amplitudes.values()), x.copy()
+        for i, factor in zip(positions, np.broadcast_to(factors, len(positions))):
+            axis = self.axes[i]
+            x[i] = axis.coordinate(axis.value(x[i]) * factor ** (1 / self.free[i].power))
+        return x
+
+    def loosened(self, x: FloatArray) -> FloatArray:
+        """Return a point nearby from which every sill can move."""
+        roots = (Root(x[own]).loosened() for own in self.roots.values())
+        return np.concatenate([x[: len(self.free)], *roots])
+
+    def own_start(self) -> FloatArray:
+        """Return the template's own values, with no correlation between variables."""
+        own = [axis.coordinate(p.value) for p, axis in zip(self.free, self.axes)]
+        root = Root.identity(len(self.scales.variances)).entries
+        return np.concatenate([own, np.tile(root, len(self.roots))])
+
+    def starts(self, per_parameter: int) -> Iterator[FloatArray]:
+        """Yield a Latin hypercube of plausible points, the same at every call."""
+        count = per_parameter * max(sum(p.role != "amplitude" for p in self.free), 1)
+        rng = np.random.default_rng(0)
+        draws = np.array([(rng.permutation(count) + 0.5) / count for _ in self.free]).T
+        for number, draw in enumerate(draws):
+            x = self.own_start()
+            first_length: dict[object, float] = {}
+            for i, (p, axis, u) in enumerate(zip(self.free, self.axes, draw)):
+                if p.role == "amplitude":
+                    share = 0.02 * 40**u if self.template.is_nugget(p.structure) else 0.3 + 0.7 * u
+                    x[i] = math.log1p(share ** (1 / p.power) / SMALL_VARIANCE)
+                elif p.role == "length":
+                    # Every other start is as flat as the data: their axes may differ in units.
+                    flatness = self._flatness(p) if number % 2 else 0.0
+                    shortest, longest = self.scales.span_of(_fellow_lengths(self.template, p))
+                    if p.factor in first_length:
+                        x[i] = first_length[p.factor] + 3 * (u - 0.5) + flatness
+                    else:
+                        first_length[p.factor] = p.power * math.log(shortest / longest / 2) * u
+                        x[i] = first_length[p.factor] + flatness
+                elif p.role == "angle":
+                    x[i] = axis.coordinate(180 * u)
+                else:
+                    x[i] += 2 * (u - 0.5) * (1 if axis.origin is not None else 0.5)
+            yield np.clip(x, *self.bounds)
+
+    def on_bounds(self, x: FloatArray) -> Iterator[tuple[int, float]]:
+        """Yield the positions and coordinates of the bounds that a point may be heading for."""
+        for i, (p, low, high) in enumerate(zip(self.free, *self.bounds)):
+            if x[i] - low < (1.0 if p.role == "amplitude" else 1e-3):
+                yield i, low
+            elif high - x[i] < 1e-3:
+                yield i, high
+
+    def tidied(self, x: FloatArray) -> FloatArray:
+        """Return the same model with each ellipse's longer axis first, at 0 to 180 degrees."""
+        values, old, x = self._on_axes(x), self._on_axes(x), x.copy()
+        for factor in {p.factor for p in self.free}:
+            own = {p.field: p for p in self.free if p.factor is factor and len(p.path) == 1}
+            if len(factor.axes) != 2 or "angle" not in own or factor.alone.traits.metric is None:
+                continue
+            first, second = own.get("length[0]"), own.get("length[1]")
+            is_plain = sum(p.component is not None for p in own.values()) == 2
+            if first and second and is_plain and values[first] < values[second]:
+                values[first], values[second] = values[second], values[first]
+                values[own["angle"]] += 90
+            values[own["angle"]] %= 180
+        for i, (p, axis) in enumerate(zip(self.free, self.axes)):
+            x[i] = x[i] if values[p] == old[p] else axis.coordinate(values[p])
+        return x
+
+    @functools.cached_property
+    def _unbounded(self) -> set[int]:
+        return {i for i in self.amplitudes if self.template.unit_structure(i).unbounded}
+
+    def _on_axes(self, x: FloatArray) -> dict[Parameter, float]:
+        return {p: axis.value(entry) for p, axis, entry in zip(self.free, self.axes, x.tolist())}
+
+    def _squared(self, x: FloatArray) -> FloatArray:
+        squares = (Root(x[own]).square for own in self.roots.values())
+        return np.concatenate([x[: len(self.free)], *squares])
+
+    def _sill(self, index: int, squared: FloatArray) -> FloatArray:
+        if index not in self.roots:
+            return np.asarray(self.template.matrices[index])
+        return sills_of(squared[self.roots[index]], np.sqrt(self.scales.variances))
+
+    def _steps(self, x: FloatArray) -> list[tuple[FloatArray, float]]:
+        steps = np.where(x + _STEP <= self.bounds[1], _STEP, -_STEP)
+        return [(moved, moved[i] - x[i]) for i, moved in enumerate(x + np.diag(steps))]
+
+    def _flatness(self, p: Parameter) -> float:
+        """Return the logarithm of the data's extent along a length, over their greatest."""
+        extent = self.scales.extent[list(p.factor.axes)]
+        if p.component is None or len(_fellow_lengths(self.template, p)) != len(extent):
+            return 0.0
+        own = extent[min(p.component, len(extent) - 1)]
+        return p.power * math.log(own / extent.max()) if own else 0.0
+
+    def _reported(self, squared: FloatArray) -> list[Estimate]:
+        values, names, found = self.values(squared), self.template.names, []
+        for i, (p, axis) in enumerate(zip(self.free, self.axes)):
+            name, value = self.template.name(p), values[p]
+            if p.role != "amplitude":
+                found.append(Estimate(name, i, value, 0.0 if p.role == "length" else axis.unit))
+                continue
+            # A small nugget is well enough known if its error is small beside the data's variance.
+            per_slope = value / on_axis if (on_axis := axis.value(squared[i])) else 1.0
+            size = per_slope * axis.unit / SMALL_VARIANCE
+            if not names:
+                found.append(Estimate(name, i, value, size))
+                continue
+            structure = self.template.structure_with(p.structure, values).model
+            amplitude = Coregionalization([(structure, [[1.0]])]).sills.item()
+            sills = amplitude * self._sill(p.structure, squared)
+            sizes = size * np.sqrt(np.outer(self.scales.variances, self.scales.variances))
+            found += [
+                Estimate(f"{name}[{names[a]}, {names[b]}]", i, float(sills[a, b]), sizes[a, b])
+                for a, b in zip(*np.triu_indices(len(names)))
+            ]
+        return found
+
+
+def _fellow_lengths(template: Template, p: Parameter) -> list[Parameter]:
+    return [q for q in template.parameters if q.role == "length" and q.factor is p.factor]

@@ -1,0 +1,180 @@
+"""A model taken apart for fitting: its parameters' names, and models with other values."""
+
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from geofield._runtime.arguments import FloatArray
+from geofield.errors import InvalidValueError
+from geofield.fitting._parameters import (
+    Parameter,
+    changed,
+    factors_in,
+    moves_the_sill,
+    parameters_of,
+)
+from geofield.frames._labels import name_order
+from geofield.variograms._base import (
+    OverAxes,
+    ProductVariogram,
+    ScaledVariogram,
+    Variogram,
+    as_model,
+    structures_of,
+    sum_of,
+)
+from geofield.variograms._coregionalization import Coregionalization
+from geofield.variograms._covariance import Covariance
+
+
+@attrs.frozen(eq=False)
+class Template:
+    """Structures, each times a matrix with a row for each variable, and their parameters."""
+
+    structures: tuple[Variogram, ...]
+    matrices: FloatArray
+    names: tuple[str, ...]
+    """Of the variables, if there are several."""
+    parameters: tuple[Parameter, ...]
+    ties: dict[Parameter, Parameter]
+    """For a parameter that only repeats another, that other."""
+    ndim: int
+
+    @classmethod
+    def of(cls, model: Any, ndim: int, names: tuple[str, ...]) -> Self:
+        """Return a user's model, checked, as a template for so many axes and these variables."""
+        if isinstance(model, Coregionalization) and len(model.names) == 1 and not names:
+            model = model.variable(0)
+        if isinstance(model, Coregionalization):
+            checked = as_model(sum_of(model.structures), ndim)
+            return cls._of(structures_of(checked), *_sills_in_order(model, names), ndim)
+        parts = structures_of(as_model(model, ndim))
+        return cls._of(parts, np.tile(np.eye(len(names) or 1), (len(parts), 1, 1)), names, ndim)
+
+    @classmethod
+    def _of(
+        cls, parts: tuple[Variogram, ...], matrices: FloatArray, names: tuple[str, ...], ndim: int
+    ) -> Self:
+        """Find the parameters. A structure with none that sets its variance is given a factor."""
+        structures, parameters = [], []
+        for index, part in enumerate(parts):
+            if not any(map(moves_the_sill, own := _parameters_in(part, index, ndim))):
+                own = _parameters_in(part := 1.0 * part, index, ndim)
+            structures.append(part)
+            parameters += own
+        return cls(tuple(structures), matrices, names, tuple(parameters), _ties(parameters), ndim)
+
+    def with_values(self, values: dict[Parameter, float]) -> Self:
+        """Return the template of the model with some parameters changed."""
+        parts = structures_of(self.model_with(values))
+        return self._of(parts, self.matrices, self.names, self.ndim) if values else self
+
+    def label(self, index: int) -> str:
+        """Return the name of a structure."""
+        kinds = [_kind_of(part) for part in self.structures]
+        kind = kinds[index]
+        return f"{kind}_{kinds[: index + 1].count(kind)}" if kinds.count(kind) > 1 else kind
+
+    def is_nugget(self, index: int) -> bool:
+        """Say whether a structure is white along the axes that it sees."""
+        factors = factors_in(self.structures[index], tuple(range(self.ndim)))
+        return all(factor.alone.traits.white for factor in factors)
+
+    def name(self, parameter: Parameter) -> str:
+        """Return the name by which a fit reports a parameter."""
+        prefix = f"{self.label(parameter.structure)}." if len(self.structures) > 1 else ""
+        place, spellings = (parameter.factor, parameter.path), self._spellings(parameter)
+        others = (p for p in self.parameters if p.structure == parameter.structure)
+        taken = {
+            x for p in others if p.can_vary and (p.factor, p.path) != place for x in p.spellings
+        }
+        return prefix + next((name for name in spellings if name not in taken), spellings[-1])
+
+    def matching(self, name: str) -> list[Parameter]:
+        """Return the parameters meant by a field's name, a structure's, or ``structure.field``."""
+
+        def aliases(p: Parameter) -> set[str]:
+            owners = {self.label(p.structure), _kind_of(self.structures[p.structure])}
+            spellings = self._spellings(p)
+            fields = {x.lower() for spelt in spellings for x in (spelt, spelt.partition("[")[0])}
+            owners.add(str(p.structure))
+            return owners | fields | {f"{owner}.{field}" for owner in owners for field in fields}
+
+        return [self.ties.get(p, p) for p in self.parameters if name.lower() in aliases(p)]
+
+    def moved_by(self, parameter: Parameter) -> set[int]:
+        """Return the structures that depend on a parameter."""
+        return {p.structure for p in self._with_ties({parameter: 0.0})}
+
+    def structure_with(self, index: int, values: dict[Parameter, float]) -> Covariance:
+        """Return one structure with some parameters changed."""
+        own = {p: x for p, x in self._with_ties(values).items() if p.structure == index}
+        return Covariance(changed(self.structures[index], own), self.ndim)
+
+    def model_with(self, values: dict[Parameter, float]) -> Variogram:
+        """Return the sum of the structures with some parameters changed."""
+        return sum_of([self.structure_with(i, values).model for i in range(len(self.structures))])
+
+    def unit_structure(self, index: int) -> Covariance:
+        """Return a structure with its amplitude at 1, or as near as its bounds allow."""
+        amplitudes = (p for p in self.parameters if p.role == "amplitude")
+        return self.structure_with(index, {p: 1.0 for p in amplitudes if 1.0 in p.bounds})
+
+    def _spellings(self, p: Parameter) -> list[str]:
+        return ["sill"] * bool(self.names and p.role == "amplitude") + p.spellings
+
+    def _with_ties(self, values: dict[Parameter, float]) -> dict[Parameter, float]:
+        values = dict(values)
+        for follower, leader in self.ties.items():
+            if leader in values or not leader.can_vary:
+                values[follower] = values.get(leader, leader.value)
+        return values
+
+
+def _sills_in_order(
+    model: Coregionalization, names: tuple[str, ...]
+) -> tuple[FloatArray, tuple[str, ...]]:
+    """Return the sills in the order of the data's variables, and the names to give those."""
+    if len(model.names) != len(names):
+        raise InvalidValueError(
+            f"the model has {len(model.names)} variables, {', '.join(model.names)}, and the data "
+            f"have {len(names) or 1}; they must agree"
+        )
+    if "variable_0" in (names[0], model.names[0]):
+        return model.sills, model.names if names[0] == "variable_0" else names
+    order = name_order("the model", model.names, names)
+    return model.sills[:, order][:, :, order], names
+
+
+def _parameters_in(structure: Variogram, index: int, ndim: int) -> list[Parameter]:
+    factors = factors_in(structure, tuple(range(ndim)))
+    found = [p for factor in factors for p in parameters_of(factor, index)]
+    spare = [p for p in found if p.role == "amplitude"][1:]
+    return [p.pinned() if p in spare else p for p in found]
+
+
+def _ties(parameters: list[Parameter]) -> dict[Parameter, Parameter]:
+    """Tie the repeats of a product's factor, as in ``a * b + a + b``, in all but variance."""
+    alike: dict[object, list[list[Parameter]]] = {}
+    shapes = [p for p in parameters if p.role != "amplitude" and p.can_vary]
+    for factor in dict.fromkeys(p.factor for p in shapes):
+        own = [p for p in shapes if p.factor is factor]
+        form = (type(factor.model), factor.axes, *((p.path, p.component, p.value) for p in own))
+        alike.setdefault(form, []).append(own)
+    return {
+        follower: leader
+        for first, *rest in alike.values()
+        if any({"first", "second"} & set(own[0].factor.path) for own in (first, *rest))
+        for own in rest
+        for follower, leader in zip(own, first)
+        if follower.structure != leader.structure
+    }
+
+
+def _kind_of(structure: Variogram) -> str:
+    if isinstance(structure, ScaledVariogram | OverAxes):
+        return _kind_of(structure.model)
+    return (
+        "product" if isinstance(structure, ProductVariogram) else type(structure).__name__.lower()
+    )

@@ -1,0 +1,64 @@
+"""Evenly spaced axes, each as its count of nodes, its step and its first node."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from geofield._runtime.arguments import FloatArray, as_finite, show
+from geofield.errors import InvalidValueError
+from geofield.frames._dates import as_coordinates
+
+# A coordinate this near a node, in steps, is on it: 0.3 / 0.1 is not quite 3.
+_SNAP = 1e-9
+
+
+def describe_axis(name: str, axis: Any) -> tuple[int, float, float]:
+    """Return the count, step and first of evenly spaced nodes."""
+    nodes = np.atleast_1d(as_finite(f"axis {name}", as_coordinates(f"axis {name}", axis)))
+    if nodes.ndim != 1 or not nodes.size:
+        raise InvalidValueError(f"axis {name} must be a flat array of nodes, not {show(axis)}")
+    step = (nodes[-1] - nodes[0]) / (len(nodes) - 1) if len(nodes) > 1 else 1.0
+    is_single = getattr(axis, "dtype", None) == np.float32
+    rounding = 2 * np.finfo(np.float32 if is_single else np.float64).eps * np.abs(nodes).max()
+    misfit = np.abs(nodes - (nodes[0] + step * np.arange(len(nodes))))
+    if step == 0 or misfit.max() > 1e-6 * abs(step) + rounding:
+        steps = np.diff(nodes)
+        raise InvalidValueError(
+            f"axis {name} must be evenly spaced and distinct, but its steps run from "
+            f"{steps.min():.9g} to {steps.max():.9g}; pass uneven nodes as points of shape (n, d)"
+        )
+    return len(nodes), float(step), float(nodes[0])
+
+
+def labelled_axis(name: str, coordinate: Any) -> tuple[int, float, float]:
+    """Describe an xarray coordinate, with the step that ``to_xarray`` recorded if it still fits."""
+    count, measured, first = describe_axis(name, nodes := coordinate.values)
+    step = coordinate.attrs.get("spacing")
+    fits = isinstance(step, float) and np.array_equal(nodes, first + step * np.arange(count))
+    return count, step if fits and step else measured, first
+
+
+def covering_axes(points: FloatArray, steps: list[float]) -> list[tuple[int, float, float]]:
+    """Return the fewest multiples of each step that span some points."""
+    return [*map(_covering, points.T, steps)]
+
+
+def covering_degrees(lonlat: FloatArray, steps: list[float]) -> list[tuple[int, float, float]]:
+    """Return axes that go round the globe by the shortest way, and stop at the poles."""
+    longitudes, turned = lonlat[:, 0], np.sort(lonlat[:, 0] % 360)
+    gaps = np.diff(turned, append=turned[0] + 360)
+    if 360 - gaps.max() < min(float(np.ptp(longitudes)), 180) - _SNAP:
+        west = (turned[(gaps.argmax() + 1) % len(turned)] + 180) % 360 - 180
+        longitudes = longitudes - 360 * np.round((longitudes - west - 90) / 360)
+    count, step, west = _covering(longitudes, steps[0])
+    pole = steps[1] * math.floor(90 / steps[1] + _SNAP)
+    return [
+        (min(count, math.ceil(360 / step - _SNAP)), step, west),
+        _covering(np.clip(lonlat[:, 1], -pole, pole), steps[1]),
+    ]
+
+
+def _covering(values: FloatArray, step: float) -> tuple[int, float, float]:
+    first, last = math.floor(values.min() / step + _SNAP), math.ceil(values.max() / step - _SNAP)
+    return last - first + 1, step, float(f"{first * step:.15g}")

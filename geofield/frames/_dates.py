@@ -1,0 +1,55 @@
+"""Dates as a coordinate: days since 1970-01-01, in UTC where a zone is stated."""
+
+import datetime
+import re
+from typing import Any
+
+import numpy as np
+
+from geofield._runtime.arguments import FloatArray, as_floats, show
+from geofield.errors import InvalidValueError
+
+# Only the year first is beyond doubt: 01/02/2024 is in January or in February.
+_ISO_DATE = re.compile(r"\s*\d{4}[-/]\d\d[-/]\d\d([T ].*|\s*)", re.ASCII)
+_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
+
+
+def is_date(cell: object) -> bool:
+    """Say whether a cell is a date, or text that is laid out as an ISO date."""
+    if isinstance(cell, str):
+        return bool(_ISO_DATE.fullmatch(cell))
+    return isinstance(cell, datetime.date | np.datetime64)
+
+
+def days(date: object) -> float:
+    """Return the day of one date. Raise ``ValueError`` if it is none."""
+    if not is_date(date):
+        raise ValueError(date)
+    moment = datetime.datetime.fromisoformat(str(date).strip().replace("/", "-"))
+    return (moment.replace(tzinfo=moment.tzinfo or datetime.UTC) - _EPOCH) / datetime.timedelta(1)
+
+
+def as_coordinates(name: str, value: Any) -> FloatArray:
+    """Return numbers, or dates, or columns of either, as floats."""
+    if hasattr(value, "iloc") and value.ndim == 2 and value.shape[1]:
+        return np.column_stack([as_coordinates(name, column) for _, column in value.items()])
+    try:
+        cells = np.asarray(value)
+    except ValueError:  # ragged, which `as_floats` explains
+        return as_floats(name, value)
+    if cells.dtype.kind == "M":
+        return np.asarray((cells - np.datetime64("1970-01-01")) / np.timedelta64(1, "D"))
+    if cells.dtype.kind not in "OU" or not any(map(is_date, cells.flat)):
+        return as_floats(name, value)
+    if cells.ndim == 2:
+        return np.column_stack([as_coordinates(name, x) for x in np.array(value, dtype=object).T])
+    return np.reshape([_day(name, cell) for cell in cells.flat], cells.shape)
+
+
+def _day(name: str, cell: object) -> float:
+    try:
+        return np.nan if str(cell) in ("None", "nan", "NaT", "<NA>") else days(cell)
+    except ValueError:
+        raise InvalidValueError(
+            f"{name} holds dates, but {show(cell)} is not one like 2024-03-31"
+        ) from None

@@ -1,0 +1,266 @@
+"""What is asked of a table, and the arguments of `Observations` that it then gives."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from geofield._runtime.arguments import BoolArray, FloatArray, as_flag, is_sequence, show, warn
+from geofield.errors import DataWarning, InvalidValueError
+from geofield.frames._categories import declared, factorised, label_of, positions, recoded
+from geofield.frames._columns import Columns, as_names
+from geofield.frames._geographic import warn_if_geographic
+from geofield.frames._labels import Labels
+from geofield.geometry._crs import as_wkt, reprojected
+
+BELOW, ABOVE = "<≤", ">≥"
+
+
+@attrs.frozen(eq=False)
+class Cells:
+    """Some of a table's columns, by position, and the numbers by which messages call the rows."""
+
+    rows: Any
+    numbers: dict[int, FloatArray]
+    texts: dict[int, NDArray[Any]]
+
+
+class Source(Protocol):
+    """A table in a file or in memory."""
+
+    columns: Columns
+    geometry: list[int]
+    """The columns that stand for the coordinates of its geometry, if it has any."""
+    crs: str | None
+    """That of its geometry."""
+    index: Any
+    row_word: str
+    """What messages call a row."""
+
+    def usual_axes(self) -> list[int]:
+        """Return those of the geometry's columns that are coordinates by default."""
+
+    def holds_names(self, position: int) -> bool:
+        """Say whether a column holds categories, and no numbers."""
+
+    def read(self, axes: list[int], numbers: list[int], texts: list[int]) -> Cells:
+        """Read coordinates, which may be dates, and other columns.
+
+        One that is wanted both as numbers and as text may hold limits, such as ``<0.1``.
+        """
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Request:
+    """The arguments of `read_observations` and `Observations.from_frame` that name columns."""
+
+    value: Any = None
+    coords: Any = None
+    covariates: Any = None
+    error_variance: Any = 0.0
+    groups: Any = None
+    lower: Any = None
+    upper: Any = None
+    intervals: bool = False
+    categories: Any = None
+    categorical: Any = None
+    geographic: bool = False
+    crs: str | None = attrs.field(default=None, converter=as_wkt)
+
+    def __attrs_post_init__(self) -> None:
+        as_flag("intervals", self.intervals)
+        as_flag("geographic", self.geographic)
+
+    @property
+    def wanted(self) -> list[Any]:
+        """Names that a header is likely to hold."""
+        return [*as_names(self.value), *as_names(self.coords), *self._rasters]
+
+    def arguments(self, table: Source) -> dict[str, Any]:
+        """Return the arguments of `Observations`."""
+        columns, names = table.columns, table.columns.names
+        drift, coded = self._drift(table)
+        extras = {
+            role: [columns.find(name) for name in as_names(getattr(self, role))]
+            for role in ("error_variance", "lower", "upper", "groups")
+            if _names_columns(getattr(self, role), is_quantity=role != "groups")
+        }
+        taken = [*drift.values(), *(i for role in extras.values() for i in role)]
+        axes, values = _axes_and_values(table, self.coords, self.value, taken)
+        texts = [*extras.get("groups", []), *(drift[name] for name in coded if name in drift)]
+        numbers = [i for i in taken if i not in texts] + values * (self.categories is None)
+        cells = table.read(axes, numbers, texts + values * (self.intervals or bool(self._levels)))
+
+        found = {role: getattr(self, role) for role in ("error_variance", "lower", "upper")}
+        found |= {role: _stacked(cells, extras[role]) for role in found.keys() & extras.keys()}
+        found["values"] = (
+            self._codes(table, cells, values) if self._levels else _stacked(cells, values)
+        )
+        has_value = ~np.isnan(found["values"]).all(axis=1)
+        if not has_value.any() and found["lower"] is found["upper"] is None and len(has_value):
+            problem = f"{columns.source} has no value in the column {show(names[values[0]])}"
+            warn(problem, DataWarning)
+        errors = extras.get("error_variance", [])
+        _refuse_gaps(table, cells, axes + errors * (len(errors) == 1), has_value)
+        if self.intervals:
+            found |= _intervals(found, [cells.texts[i] for i in values])
+        points, crs = self._points(table, cells, axes)
+        covariates = self._covariates(table, cells, drift)
+        is_geometry = set(axes) <= set(table.geometry)
+        return found | {
+            "coords": points,
+            "values": found["values"] if is_sequence(self.value) else found["values"][:, 0],
+            "covariates": covariates or None,
+            "categorical": [names[drift[name]] if name in drift else name for name in coded],
+            "groups": cells.texts[extras["groups"][0]] if "groups" in extras else self.groups,
+            "geographic": self.geographic,
+            "crs": crs,
+            "rows": cells.rows,
+            "labels": Labels(
+                [] if is_geometry else [names[i] for i in axes],
+                [names[i] for i in values],
+                list(covariates),
+                table.index,
+                categories=self._levels,
+            ),
+        }
+
+    def targets(self, table: Source) -> tuple[FloatArray, str | None, dict[Any, Any], Cells]:
+        """Return every row's point, their system, the covariates and the other columns as text."""
+        drift, coded = self._drift(table)
+        count = len(as_names(self.coords))
+        if table.geometry and count <= len(table.geometry):
+            axes = table.geometry[:count] or table.usual_axes()
+        else:
+            axes = table.columns.coordinates(self.coords, list(drift.values()))
+        numbers = [i for name, i in drift.items() if name not in coded]
+        every = range(len(table.columns.names))
+        others = [i for i in every if i not in axes + numbers + table.geometry]
+        cells = table.read(axes, numbers, others)
+        _refuse_gaps(table, cells, axes, np.array(True))
+        kept = Cells(cells.rows, {i: cells.numbers[i] for i in numbers}, cells.texts)
+        return *self._points(table, cells, axes), self._covariates(table, cells, drift), kept
+
+    @property
+    def _rasters(self) -> dict[Any, Any]:
+        """Each covariate's name, and its raster or None."""
+        given = self.covariates
+        return dict(given) if isinstance(given, Mapping) else dict.fromkeys(as_names(given))
+
+    @property
+    def _levels(self) -> list[str]:
+        given = self.categories
+        levels = [*map(label_of, given if isinstance(given, Mapping) else as_names(given))]
+        if given is not None and len(set(levels) - {""}) < max(len(levels), 2):
+            raise InvalidValueError(f"categories must be two or more names, not {show(given)}")
+        if levels and self.intervals:
+            raise InvalidValueError("categories have no limits; leave out intervals=True")
+        return levels
+
+    def _drift(self, table: Source) -> tuple[dict[Any, int], list[Any]]:
+        """Return the columns of those covariates that have one, and which are categorical."""
+        columns, rasters = table.columns, self._rasters
+        drift = {
+            name: columns.find(name)
+            for name, path in rasters.items()
+            if path is None or any(columns.matches(name))
+        }
+        named = [name for name, position in drift.items() if table.holds_names(position)]
+        return drift, list(dict.fromkeys(declared(self.categorical, list(rasters)) + named))
+
+    def _covariates(self, table: Source, cells: Cells, drift: dict[Any, int]) -> dict[Any, Any]:
+        found = cells.texts | cells.numbers
+        return dict(
+            (table.columns.names[drift[name]], found[drift[name]])
+            if name in drift
+            else (name, path)
+            for name, path in self._rasters.items()
+        )
+
+    def _points(self, table: Source, cells: Cells, axes: list[int]) -> tuple[FloatArray, Any]:
+        own = table.crs if axes[:2] == table.geometry[:2] else None
+        points = reprojected(table.columns.source, _stacked(cells, axes), own, self.crs)
+        if not self.geographic:
+            warn_if_geographic([table.columns.names[i] for i in axes], own and (self.crs or own))
+        return points, self.crs or own
+
+    def _codes(self, table: Source, cells: Cells, values: list[int]) -> FloatArray:
+        columns = []
+        for position in values:
+            names, codes = factorised(cells.texts[position])
+            columns.append(recoded(codes, positions(names, self._levels)))
+            for row in np.flatnonzero(np.isnan(columns[-1]) & ~np.isnan(codes)):
+                raise InvalidValueError(
+                    f"{_at(table, cells, row)}: {show(names[int(codes[row])])} in the column "
+                    f"{show(table.columns.names[position])} is none of the categories "
+                    + ", ".join(map(show, self._levels))
+                )
+        return np.column_stack(columns)
+
+
+def without_limit(cell: str) -> str:
+    """Return the number in a cell such as ``<0.1``, and any other cell as it is."""
+    text = cell.strip()
+    return (text[1:].lstrip("= ") or cell) if text.startswith((*BELOW, *ABOVE)) else cell
+
+
+def _names_columns(given: object, is_quantity: bool) -> bool:
+    if not is_quantity:
+        return given is not None and not is_sequence(given)
+    entries = given if isinstance(given, list | tuple) else [given]
+    return bool(entries) and all(isinstance(entry, str) for entry in entries)
+
+
+def _axes_and_values(
+    table: Source, coords: object, value: object, taken: list[int]
+) -> tuple[list[int], list[int]]:
+    """Find the columns that are named, and then the others."""
+    columns = table.columns
+    values = [columns.find(name) for name in as_names(value)]
+    is_geometry = coords is None and bool(table.geometry)
+    if is_geometry:
+        axes = [i for i in table.usual_axes() if i not in values]
+    else:
+        axes = columns.coordinates(coords, taken + values, spare=0 if values else 1)
+    values = values or [columns.sole_value(taken + axes + table.geometry)]
+    for position in axes:
+        if (axes + values).count(position) > 1:
+            raise InvalidValueError(
+                f"the column {show(columns.names[position])} of {columns.source} is given "
+                "twice among the coordinates and the value; each needs a column of its own"
+            )
+    if coords is None and len(axes) == 2 and not is_geometry:
+        columns.warn_of_third_axis(axes, taken + values)
+    return axes, values
+
+
+def _intervals(found: dict[str, Any], texts: Sequence[NDArray[Any]]) -> dict[str, FloatArray]:
+    """Move each limit from the values to its bound, in place of any that was given."""
+    marks = np.column_stack([[str(cell).strip()[:1] for cell in column] for column in texts])
+    values, moved = found["values"], {}
+    for role, signs in (("lower", ABOVE), ("upper", BELOW)):
+        given = np.asarray(found[role], dtype=float)
+        given = given[:, None] if given.shape == (len(values),) else given
+        moved[role] = np.where(np.isin(marks, list(signs)), values, given)
+    return moved | {"values": np.where(np.isin(marks, list(ABOVE + BELOW)), np.nan, values)}
+
+
+def _stacked(cells: Cells, positions: list[int]) -> FloatArray:
+    return np.column_stack([cells.numbers[position] for position in positions])
+
+
+def _at(table: Source, cells: Cells, row: Any) -> str:
+    return f"{table.columns.source}, {table.row_word} {cells.rows[row]}"
+
+
+def _refuse_gaps(table: Source, cells: Cells, positions: list[int], is_needed: BoolArray) -> None:
+    for position in positions:
+        for row in np.flatnonzero(np.isnan(cells.numbers[position]) & is_needed):
+            problem = f"the column {show(table.columns.names[position])} has no number"
+            raise InvalidValueError(
+                f"{_at(table, cells, row)}: "
+                f"{'the geometry is empty' if position in table.geometry else problem}; fill it "
+                "in, or remove the row"
+            )

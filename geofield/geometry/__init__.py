@@ -1,0 +1,1 @@
+"""Nodes and points as the numerical methods see them: searches, tiles, orderings, the sphere."""

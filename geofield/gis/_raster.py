@@ -1,0 +1,112 @@
+"""One band of a raster, which is read a window at a time."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from geofield._runtime.arguments import FloatArray, IntArray, warn
+from geofield._runtime.memory import require_memory
+from geofield.errors import DataWarning
+from geofield.geometry._domain import Nodes
+from geofield.gis._overlay import Extent, Sites
+
+Window = tuple[slice, ...]
+
+# The cells read at once, so that a raster of any size is sampled in a few tens of megabytes.
+_CELLS_PER_STRIP = 2**20
+# A place this near a node, in cells, is on it: files round their corners and steps.
+_SNAP = 1e-6
+# From here on a number is some program's code for a gap, such as GSLIB's -1e21.
+_HUGE = 1e20
+_DOUBTFUL = (-999, -9999, -99999, -32767, -32768)
+
+
+@attrs.frozen(eq=False, slots=False)
+class Raster:
+    """Values at the centres of cells, with the axes in the directions of the file."""
+
+    source: str
+    nodes: Nodes
+    crs: str | None
+    stored: Callable[[Window], FloatArray]
+    """Return a window, indexed ``[x, y]``, with NaN for the gaps that are declared."""
+    has_legend: bool = False
+    """Whether a palette or a list of names suggests categories."""
+
+    @functools.cached_property
+    def extent(self) -> Extent:
+        """The outer edges of the cells."""
+        half = np.abs(self.nodes.spacing) / 2
+        return Extent(self.source, self.nodes.bounds + np.stack([-half, half]), self.crs)
+
+    def whole(self) -> tuple[Nodes, FloatArray]:
+        """Return the nodes and all the values, with every axis ascending."""
+        nodes = self.nodes
+        require_memory(24 * nodes.size, f"reading all of {self.source}", "crop or coarsen it")
+        values = self._read(tuple(slice(0, count) for count in nodes.shape))
+        self._warn_of_code(values)
+        upright = Nodes(nodes.shape, np.abs(nodes.spacing), nodes.bounds[0])
+        return upright, np.flip(values, tuple(np.flatnonzero(nodes.spacing < 0)))
+
+    def at(self, sites: Sites, categorical: bool | None = None) -> FloatArray:
+        """Return a field: NaN in a cell with no value, and interpolated unless categorical."""
+        if categorical is None and self.has_legend:
+            warn(
+                f"{self.source} has a legend, but is interpolated as a quantity; if it holds "
+                "categories, say so with categorical=",
+                DataWarning,
+            )
+        values = sites.evaluate(self.extent, lambda x: self._sample(x, bool(categorical)))
+        if values.size and np.isnan(values).all():
+            raise sites.missed_by(self.extent, f"has no value at {sites.name}")
+        self._warn_of_code(values)
+        return values
+
+    def _sample(self, points: FloatArray, categorical: bool) -> FloatArray:
+        counts = np.array(self.nodes.shape)
+        positions = (points - self.nodes.origin) / self.nodes.spacing
+        is_inside = np.abs(positions - (counts - 1) / 2) <= counts / 2 + _SNAP
+        inside = np.flatnonzero(is_inside.all(axis=1))
+        positions = np.clip(positions[inside], 0, counts - 1)
+        # On the edge between two cells, a place belongs to the one with the higher coordinates.
+        cells = np.rint(positions + _SNAP * np.sign(self.nodes.spacing)).astype(int)
+        offsets = (positions - cells) * (not categorical)
+        offsets[np.abs(offsets) < _SNAP] = 0
+        strips = cells[:, -1] // max(1, _CELLS_PER_STRIP // math.prod(self.nodes.shape[:-1]))
+        values = np.full(len(points), np.nan)
+        for strip in np.unique(strips):
+            rows = np.flatnonzero(strips == strip)
+            low = np.maximum(cells[rows].min(axis=0) - 1, 0)
+            high = np.minimum(cells[rows].max(axis=0) + 2, counts)
+            window = self._read(tuple(map(slice, low.tolist(), high.tolist())))
+            values[inside[rows]] = _interpolated(window, cells[rows] - low, offsets[rows])
+        return values
+
+    def _read(self, window: Window) -> FloatArray:
+        values = self.stored(window)
+        return np.where(np.abs(values) < _HUGE, values, np.nan)
+
+    def _warn_of_code(self, values: FloatArray) -> None:
+        if (least := np.fmin.reduce(values, axis=None, initial=0)) in _DOUBTFUL:
+            warn(
+                f"{least:g} in {self.source} is read as a number; if it marks a gap, declare it "
+                "as the file's no-data value",
+                DataWarning,
+            )
+
+
+def _interpolated(window: FloatArray, cells: IntArray, offsets: FloatArray) -> FloatArray:
+    """Interpolate linearly along each axis, among those neighbours of a cell that hold a value."""
+    own = window[tuple(cells.T)]
+    change, total = np.zeros(len(own)), np.zeros(len(own))
+    towards, distances = np.sign(offsets).astype(int), np.abs(offsets)
+    for corner in itertools.product(*([0, 1] if axis.any() else [0] for axis in towards.T)):
+        difference = window[tuple((cells + towards * corner).T)] - own
+        weights = np.where(corner, distances, 1 - distances).prod(axis=1) * ~np.isnan(difference)
+        change += weights * np.nan_to_num(difference)
+        total += weights
+    return np.asarray(own + change / np.where(total > 0, total, 1))

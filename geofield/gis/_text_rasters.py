@@ -1,0 +1,156 @@
+"""The ASCII grids of Esri and GSLIB. GDAL reads the first, but takes a mistyped cell for zero."""
+
+import math
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from geofield._runtime.arguments import FloatArray, show, show_shape
+from geofield._runtime.extras import import_extra
+from geofield._runtime.files import decode, read_bytes
+from geofield._runtime.memory import require_memory
+from geofield.errors import InvalidValueError
+from geofield.geometry._crs import as_wkt
+from geofield.geometry._domain import Domain, Nodes
+from geofield.gis._files import reading
+from geofield.gis._raster import Raster
+
+_Choose = Callable[[list[str]], int]
+
+_ESRI_KEY = r"n(?:cols|rows)|[xy]ll(?:corner|center)|cellsize|d[xy]|nodata_value"
+_ESRI = re.compile(rf"(?:\s*(?:{_ESRI_KEY})\s+\S+){{5,}}", re.IGNORECASE)
+_GSLIB = re.compile(
+    r"(?P<title>.*)\n\s*(?P<count>[1-9]\d{0,2})\b(?P<layout>[-+.\deE \t]*)\n(?=\s*[^-\d\s])"
+)
+_PIECE = re.compile(r"(?s).{1,1000000}\S*")
+_MEMORY_PER_BYTE = 8
+# The header of either format lies within this many bytes.
+_START = 2**14
+
+
+def text_raster(path: Path, start: bytes, choose: _Choose, like: Domain | None) -> Raster | None:
+    """Return the grid in a text file, or None if it is in neither format."""
+    try:
+        head = decode(start[:_START], str(path))[0]
+    except InvalidValueError:
+        return None
+    if not (_ESRI.match(head) or _GSLIB.match(head)):
+        return None
+    size = path.stat().st_size
+    require_memory(_MEMORY_PER_BYTE * size, f"reading {path}", "convert it to GeoTIFF")
+    text = decode(read_bytes(path, size), str(path))[0]
+    return _esri(path, text, choose) if _ESRI.match(head) else _gslib(path, text, choose, like)
+
+
+def _esri(path: Path, text: str, choose: _Choose) -> Raster:
+    header = _ESRI.match(text)
+    assert header
+    words = header[0].lower().replace(",", ".").split()
+    try:
+        stated = dict(zip(words[::2], map(float, words[1::2])))
+        steps = [stated.get(f"d{axis}") or stated["cellsize"] for axis in "xy"]
+        first = [
+            stated[key] if (key := f"{x}llcenter") in stated else stated[f"{x}llcorner"] + step / 2
+            for x, step in zip("xy", steps)
+        ]
+        nodes = _nodes([stated["ncols"], stated["nrows"]], steps, first)
+    except (KeyError, ValueError) as error:
+        raise InvalidValueError(f"{path} has a damaged header: {error}") from None
+    choose(["1"])
+    values = _numbers(path, text.replace(",", "."), header.end(), stated.get("nodata_value"))
+    if len(values) != nodes.size:
+        raise _miscounted(path, values, nodes)
+    field = values.reshape(nodes.shape[::-1])[::-1].T
+    return Raster(str(path), nodes, _side_file_system(path), field.__getitem__)
+
+
+def _gslib(path: Path, text: str, choose: _Choose, like: Domain | None) -> Raster:
+    header = _GSLIB.match(text)
+    assert header
+    start = header.end()
+    names: list[str] = []
+    for _ in range(int(header["count"])):
+        end = text.find("\n", start) + 1 or len(text)
+        start, names = end, [*names, text[start:end].strip()]
+    stated = dict(re.findall(r"(\w+) *= *([^\s,;]+)", header["title"].lower())[::-1])
+    keys = [key.format(x) for key in ("n{}", "{}mn", "{}siz") for x in "xyz"]
+    stated |= zip(keys, header["layout"].split())
+    try:
+        nodes = _gslib_nodes(stated, like)
+        gap = float(stated.get("nodata", "nan"))
+    except (KeyError, ValueError):
+        raise InvalidValueError(
+            f"{path} does not say where its cells lie; put that in its title, as in "
+            "nx=100 xmn=5 xsiz=10; ny=80 ymn=5 ysiz=10"
+        ) from None
+    values = _numbers(path, text, start, gap)
+    count, rest = divmod(len(values), nodes.size * len(names))
+    if rest or not count or str(count) != stated.get("nsim", str(count if "nx" in stated else 1)):
+        raise _miscounted(path, values, nodes)
+    bands = [f"{name}_{k}" for k in range(count) for name in names] if count > 1 else names
+    k, column = divmod(choose(bands), len(names))
+    field = values.reshape(count, *nodes.shape[::-1], len(names))[k, ..., column].T
+    written = re.search(r"\bcrs=([^;]+)", header["title"])
+    crs = as_wkt(written[1]) if written else _side_file_system(path)
+    return Raster(str(path), nodes, crs, field.__getitem__, "categories" in stated)
+
+
+def _gslib_nodes(stated: dict[str, str], like: Domain | None) -> Nodes:
+    if "xmn" not in stated and isinstance(like, Nodes):
+        counts = [float(stated.get(f"n{x}", n)) for x, n in zip("xyz", like.shape)]
+        if tuple(counts) == like.shape:
+            return Nodes(like.shape, np.abs(like.spacing), like.bounds[0])
+    # A map has one layer, whose depth says nothing.
+    axes = "x" + "y" * ("ny" in stated) + "z" * (stated.get("nz", "1") != "1")
+    return _nodes(*([float(stated[k.format(x)]) for x in axes] for k in ("n{}", "{}siz", "{}mn")))
+
+
+def _nodes(counts: list[float], steps: list[float], first: list[float]) -> Nodes:
+    if not all(map(math.isfinite, counts + steps + first)) or min(counts) < 1 or min(steps) <= 0:
+        raise ValueError("the counts and sizes of cells must be positive")
+    return Nodes(tuple(map(int, counts)), steps, first)
+
+
+def _numbers(path: Path, text: str, start: int, gap: float | None) -> FloatArray:
+    parts: list[Any] = [np.empty(0)]
+    for piece in _PIECE.finditer(text, start):
+        try:
+            parts.append(np.array(piece[0].split(), dtype=float))
+        except ValueError:
+            words = re.compile(r"\S+").finditer(text, piece.start(), piece.end())
+            parts.append([_number(path, word) for word in words])
+    values = np.concatenate(parts)
+    if gap is not None:
+        # The header and the cells may have passed through float32 separately.
+        values[np.abs(values - gap) <= 1e-7 * abs(gap)] = np.nan
+    return values
+
+
+def _number(path: Path, word: re.Match[str]) -> float:
+    with suppress(ValueError):
+        return math.nan if word[0] == "NA" else float(word[0].lower().replace("d", "e"))
+    line = word.string.count("\n", 0, word.start()) + 1
+    raise InvalidValueError(f"{path}, line {line}: {show(word[0])} is not a number")
+
+
+def _miscounted(path: Path, values: FloatArray, nodes: Nodes) -> InvalidValueError:
+    return InvalidValueError(
+        f"{path} holds {len(values):,} numbers, which do not fit its grid of "
+        f"{show_shape(nodes.shape)}; it may be cut short"
+    )
+
+
+def _side_file_system(path: Path) -> str | None:
+    if not (side := path.with_suffix(".prj")).is_file():
+        return None
+    text = decode(read_bytes(side, _START), str(side))[0].strip()
+    if "[" in text or not text:
+        return as_wkt(text or None)
+    # Arc/Info's older form, a keyword on each line, which only GDAL knows.
+    rasterio = import_extra("rasterio", "geotiff", f"reading {side}")
+    with reading(side, "a reference system"), rasterio.open(path.absolute()) as file:
+        return str(file.crs.to_wkt())

@@ -1,0 +1,1 @@
+"""`Kriging`, its predictions, and cross-validation."""

@@ -1,0 +1,168 @@
+"""What kriging returns: a prediction, and the estimate of the drift."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from geofield._runtime.arguments import FloatArray, read_only, show_shape
+from geofield._runtime.display import html_table
+from geofield._runtime.extras import import_extra
+from geofield.linalg._solver import Solver
+from geofield.posterior._posterior import Posterior
+from geofield.posterior._predictor import Predictor
+from geofield.posterior._report import PredictionReport
+from geofield.posterior._targets import Targets
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class Prediction:
+    """What `Kriging.predict` returns.
+
+    Attributes
+    ----------
+    mean, variance : ndarray
+        The prediction and its error's variance, in the shape of ``where``, and with a last axis for
+        the variables of a `Coregionalization`. Both are NaN at a grid's inactive nodes, and where a
+        covariate is.
+    report : PredictionReport
+        What was approximated, and by how much.
+    names : tuple of str
+        Of those variables.
+
+    Examples
+    --------
+    >>> import geofield as gf
+    >>> data = gf.Observations([0.0], [3.0])
+    >>> prediction = gf.Kriging(gf.Spherical(variance=4), data, mean=1).predict([0, 5])
+    >>> prediction.mean, prediction.standard_deviation
+    (array([3., 1.]), array([0., 2.]))
+    """
+
+    mean: FloatArray
+    variance: FloatArray
+    report: PredictionReport = attrs.field(default=PredictionReport(method="given"), kw_only=True)
+    names: tuple[str, ...] = attrs.field(default=(), kw_only=True)
+    _covariance: Callable[[FloatArray], FloatArray] | None = attrs.field(
+        default=None, kw_only=True, alias="_covariance"
+    )
+
+    @property
+    def standard_deviation(self) -> FloatArray:
+        """The root of the variance."""
+        return np.sqrt(self.variance)
+
+    @functools.cached_property
+    def covariance(self) -> FloatArray:
+        """Of the variables' errors, with two last axes for them. It is computed when asked for."""
+        if self._covariance is None:
+            return self.variance[..., None, None]
+        return self._covariance(self.variance)
+
+    def __repr__(self) -> str:
+        return f"<Prediction: {show_shape(self.mean.shape)} targets>"
+
+    def _repr_html_(self) -> str:
+        arrays = {"mean": self.mean, "variance": self.variance}
+        rows = [(name, float(np.nanmin(x)), float(np.nanmax(x))) for name, x in arrays.items()]
+        return html_table(repr(self)[1:-1], rows, header=("", "least", "greatest"))
+
+
+def covariance_of(predictor: Predictor, targets: Targets, variance: FloatArray) -> FloatArray:
+    """Return the covariances of the variables' errors, from the variance of each two's sum."""
+    every, count = targets.places, variance.shape[-1]
+    factors = np.broadcast_to(predictor.trend.factor_on(every), every.shape)
+    standard, covariance = variance / factors**2, variance[..., None] * np.eye(count)
+    for steps in range(1, count):
+        keep = np.arange(every.size) % count < count - steps
+        footprint = targets.footprint.plus_variable(steps)
+        sums = predictor.variance(
+            attrs.evolve(targets, places=every.only(keep), footprint=footprint)
+        )
+        first, second = np.arange(count - steps), np.arange(steps, count)
+        half = (sums.reshape(every.shape) / factors**2 - standard)[..., first] - standard[
+            ..., second
+        ]
+        half *= factors[..., first] * factors[..., second] / 2
+        is_known = variance[..., first] * variance[..., second] == 0
+        covariance[..., first, second] = covariance[..., second, first] = np.where(
+            is_known, 0, half
+        )
+    return covariance
+
+
+@attrs.frozen(eq=False, repr=False)
+class DriftEstimate:
+    """The drift's coefficients, by generalised least squares, as `Kriging.drift` gives them.
+
+    Attributes
+    ----------
+    names : tuple of str
+        Of the terms: the constant, the covariates, and the powers of the coordinates as they were
+        given. On the globe those are x, y and z, in kilometres from the Earth's centre.
+    coefficients, standard_errors : ndarray
+        The error is infinite for a term that the data do not determine by itself.
+
+    Examples
+    --------
+    >>> import geofield as gf
+    >>> data = gf.Observations([0.0, 1.0, 2.0], [1.0, 3.0, 5.0])
+    >>> drift = gf.Kriging(gf.Nugget(), data, gf.Drift(1)).drift
+    >>> drift.names, drift.coefficients.round(6), drift.standard_errors.round(3)
+    (('constant', 'x'), array([1., 2.]), array([0.913, 0.707]))
+    """
+
+    names: tuple[str, ...]
+    coefficients: FloatArray
+    standard_errors: FloatArray
+
+    @classmethod
+    def _of(
+        cls, posterior: Posterior[Solver], inputs: Sequence[str], variables: Sequence[str]
+    ) -> Self:
+        names: list[str] = []
+        rows, start = [], 0
+        for basis, variable in zip(posterior.trend.bases, variables or [""]):
+            own, start = slice(start, start + basis.size), start + basis.size
+            plain = basis.in_plain_terms(basis.determined)
+            variances = np.einsum("ij,jk,ik->i", plain, posterior.drift_covariance[own, own], plain)
+            free = np.abs(basis.in_plain_terms(basis.undetermined)).sum(axis=1)
+            is_open = free > 1e-9 * np.abs(plain).sum(axis=1)
+            is_open[:1] |= posterior.kernel.spatial.unbounded
+            errors = np.where(is_open, np.inf, np.sqrt(variances.clip(0)))
+            rows.append([plain @ posterior.coefficients[own, 0], errors])
+            names += [f"{variable}: " * bool(variable) + _name(x, inputs) for x in basis.exponents]
+        return cls(tuple(names), *map(read_only, np.hstack(rows)))
+
+    def to_frame(self) -> Any:
+        """Return a pandas table with a row for each term.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> import geofield as gf
+        >>> gf.Kriging(gf.Nugget(), gf.Observations([0.0], [3.0])).drift.to_frame()
+                  coefficient  standard_error
+        constant          3.0             1.0
+        """
+        columns = {"coefficient": self.coefficients, "standard_error": self.standard_errors}
+        return import_extra("pandas", "pandas", "to_frame").DataFrame(columns, self.names)
+
+    def __str__(self) -> str:
+        rows = zip(self.names, self.coefficients, self.standard_errors)
+        return "\n".join(f"{name}: {value:.6g} ± {error:.2g}" for name, value, error in rows)
+
+    def __repr__(self) -> str:
+        return f"<DriftEstimate {'; '.join(str(self).splitlines())}>"
+
+
+def _name(powers: Sequence[int], inputs: Sequence[str]) -> str:
+    factors = (
+        name + f"^{power}" * (int(power) > 1) for name, power in zip(inputs, powers) if power
+    )
+    return " ".join(factors) or "constant"

@@ -1,0 +1,1 @@
+"""Transforms of the data's values: to normal scores, logarithms or indicators, and back."""

@@ -15,6 +15,7 @@ from geofield._runtime.memory import require_memory
 from geofield._runtime.threads import serial_blas
 from geofield.errors import NotPositiveDefiniteError
 from geofield.geometry._domain import Globe, Nodes
+from geofield.geometry._periods import Periods
 from geofield.priors._cholesky import cholesky_prior
 from geofield.priors._circulant.lags import LagTable
 from geofield.priors._circulant.prior import circulant_prior
@@ -65,15 +66,15 @@ def choose_on_nodes(
 def choose_unrolled(
     model: Covariance,
     nodes: Nodes,
-    periods: FloatArray | None,
+    periods: Periods,
     settings: Settings,
     accuracy: float,
 ) -> Prior:
     """Return a prior on nodes whose steps divide the periods, but that may run on past them."""
-    if periods is None:
+    if not periods:
         return choose_on_nodes(model, nodes, settings, accuracy)
-    counts = np.where(np.isinf(periods), nodes.shape, np.rint(periods / np.abs(nodes.spacing)))
-    closed = attrs.evolve(nodes, shape=tuple(counts.astype(int).tolist()), periods=periods)
+    counts = periods.node_counts(nodes.spacing, nodes.shape)
+    closed = attrs.evolve(nodes, shape=tuple(counts.tolist()), periods=periods)
     prior = choose_on_nodes(model, closed, settings, accuracy)
     return attrs.evolve(prior, sampler=RepeatedSampler(prior.sampler, closed.shape, nodes.shape))
 
@@ -124,7 +125,7 @@ def _separates(model: Covariance, nodes: Nodes) -> bool:
 
 def _oblique(structure: Covariance, nodes: Nodes) -> FloatArray | None:
     """Return the section on which to draw a turned zonal structure, unless a matrix can serve."""
-    is_large = nodes.count > LARGEST_DENSE and nodes.periods is None
+    is_large = nodes.count > LARGEST_DENSE and not nodes.periods
     return oblique_section(structure, nodes) if is_large else None
 
 
@@ -149,8 +150,10 @@ def _by_axes(model: Covariance, nodes: Nodes, settings: Settings, accuracy: floa
         own = attrs.evolve(settings, tolerance=settings.strict / (gain * len(factors)))
         sections, errors = zip(*(_section(factor, nodes, own, accuracy) for factor in factors))
         parts.append(product_of(list(sections)))
-        error += gain * sum(errors) * math.prod(factor.scale for factor in factors)
-    return Prior("separable", BroadcastSampler(nodes.shape, parts), error / (model.scale or 1.0))
+        error += gain * sum(errors) * math.prod(factor.reference_variance for factor in factors)
+    return Prior(
+        "separable", BroadcastSampler(nodes.shape, parts), error / (model.reference_variance or 1.0)
+    )
 
 
 def _section(

@@ -15,6 +15,7 @@ from geofield.frames._labels import in_variable_order, name_order
 from geofield.geometry._domain import Domain
 from geofield.geometry._globe import cartesian
 from geofield.geometry._layers import ByVariable
+from geofield.geometry._periods import Periods
 from geofield.linalg._cross import CrossKernel
 from geofield.linalg._kernel import Kernel
 from geofield.posterior._problem import Problem
@@ -50,7 +51,7 @@ class Statement:
         """Those of a coregionalisation's variables."""
         return self.model.names if isinstance(self.model, Coregionalization) else ()
 
-    def kernel(self, points: FloatArray, periods: FloatArray | None) -> Kernel:
+    def kernel(self, points: FloatArray, periods: Periods) -> Kernel:
         """Return the covariance within the box around some points in space."""
         sides = np.ptp(points, axis=0)
 
@@ -58,9 +59,9 @@ class Statement:
             return as_covariance(model, len(sides), sides if sides.any() else 1.0)
 
         if not isinstance(model := self.model, Coregionalization):
-            return Kernel(periodised(covariance(model), periods))
+            return Kernel(periodised(covariance(model), periods.lengths))
         return CrossKernel.of(
-            [periodised(covariance(part), periods) for part in model.structures],
+            [periodised(covariance(part), periods.lengths) for part in model.structures],
             loadings(model),
             lambda shares: covariance(
                 sum_of([x * part for x, part in zip(shares.tolist(), model.structures)])
@@ -104,7 +105,7 @@ class Statement:
         points = cartesian(data.coords) if data.geographic else data.coords
         points = points if domain is None else domain.wrapped(points)
         box = np.vstack([points, *([] if domain is None else domain.bounds)])
-        kernel = self.kernel(box, None if domain is None else domain.periods)
+        kernel = self.kernel(box, Periods.open(box.shape[1]) if domain is None else domain.periods)
         table, errors = (
             data.values.reshape(len(data), -1),
             data.error_variance.reshape(len(data), -1),

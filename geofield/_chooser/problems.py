@@ -51,7 +51,9 @@ def choose_prior(model: Covariance, domain: Domain, settings: Settings) -> Prior
     if not _prefers_dense(domain, settings):
 
         def error_of(joint: Joint) -> float:
-            return prior_error(model, domain, joint, settings.workers) / (model.scale or 1.0)
+            return prior_error(model, domain, joint, settings.workers) / (
+                model.reference_variance or 1.0
+            )
 
         tolerance, nothing = settings.tolerance or AT_SIZE[domain.ndim], np.empty((0, domain.ndim))
         joint, error = choose_joint(
@@ -119,7 +121,11 @@ def _default_tolerance(targets: Targets, settings: Settings) -> float:
 
 def _corrected_prior(posterior: Posterior[Solver], targets: Targets, tolerance: float) -> Prior:
     """Return the kriging errors of a prior's draws."""
-    system, places, scale = posterior.problem.system, targets.places, posterior.kernel.scale
+    system, places, scale = (
+        posterior.problem.system,
+        targets.places,
+        posterior.kernel.reference_variance,
+    )
     correction = Correction.of(
         posterior, targets, _FOR_CORRECTION * tolerance * scale, TYPICAL_FIELDS
     )

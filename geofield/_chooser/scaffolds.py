@@ -67,7 +67,7 @@ def choose_joint(
         return _on_points(model, domain, sites, effort, prior_on)
 
     tried: list[tuple[Joint, float]] = []
-    aim = _FOR_STENCIL * tolerance * kernel.scale
+    aim = _FOR_STENCIL * tolerance * kernel.reference_variance
     is_few = isinstance(domain, Nodes) and len(points) <= LARGEST_DENSE
     for attempt in range(len(_FOR_FEW)):
         effort = (_effort_for_few if is_few else _effort_for_many)(

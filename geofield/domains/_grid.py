@@ -34,10 +34,10 @@ from geofield.frames._frames import crs_of, points_in
 from geofield.frames._geographic import warn_if_geographic
 from geofield.frames._labelled import holds_value, spatial_coordinates, stated_wkt
 from geofield.frames._matching import values_at
-from geofield.geometry import _domain
 from geofield.geometry._crs import as_wkt, name_of
-from geofield.geometry._domain import Domain, Nodes
+from geofield.geometry._domain import Domain, Nodes, PointSet
 from geofield.geometry._globe import require_degrees
+from geofield.geometry._periods import Periods
 from geofield.gis._masks import area_of, inside, is_area
 from geofield.gis._overlay import Sites
 from geofield.gis._raster_formats import open_raster
@@ -396,15 +396,14 @@ def as_grid(grid: object, hint: str = "; gf.simulator takes scattered points too
 
 def domain_of(where: Where) -> Domain:
     """Return the places of a grid or of points, in the coordinates that were given."""
-    return nodes_of(where) if isinstance(where, Grid) else _domain.Points.of(np.asarray(where))
+    return nodes_of(where) if isinstance(where, Grid) else PointSet.of(np.asarray(where))
 
 
 def nodes_of(grid: Grid) -> Nodes:
     """Return the nodes of a grid."""
     active = None if grid.active is None else grid.active.ravel()
     lengths = np.where(grid.periodic, np.abs(grid.spacing) * grid.shape, np.inf)
-    periods = lengths if any(grid.periodic) else None
-    return Nodes(grid.shape, grid.spacing, grid.origin, active=active, periods=periods)
+    return Nodes(grid.shape, grid.spacing, grid.origin, active=active, periods=Periods(lengths))
 
 
 def _as_active(active: object, nodes: Nodes) -> BoolArray:

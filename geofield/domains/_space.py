@@ -9,7 +9,7 @@ import numpy as np
 from geofield._runtime.arguments import FloatArray
 from geofield._runtime.functions import call_on_arrays
 from geofield.domains._grid import Where, domain_of, geometry_of
-from geofield.geometry._domain import Domain, Globe, Nodes, Points
+from geofield.geometry._domain import Domain, Globe, Nodes, PointSet
 from geofield.geometry._globe import cartesian, geographic
 
 
@@ -21,7 +21,7 @@ def space_of(where: Where) -> Domain:
     points = cartesian(stated.points_at(np.arange(stated.size)))
     if isinstance(stated, Nodes):
         return Globe(stated.shape, points, stated, active=stated.active)
-    return Points.of(points)
+    return PointSet.of(points)
 
 
 @attrs.frozen

@@ -14,6 +14,7 @@ import scipy
 
 from geofield._runtime.arguments import BoolArray, FloatArray, IntArray, Shape
 from geofield._runtime.threads import blocks, map_tasks
+from geofield.geometry._periods import Periods
 from geofield.geometry._tiles import tiles_of
 from geofield.variograms._covariance import stretch
 from geofield.variograms._radial import half_widths
@@ -128,8 +129,12 @@ class Domain(Places):
 
     spacing: FloatArray | None = attrs.field(default=None, init=False)
     """The step along each axis, or None if the places are scattered."""
-    periods: FloatArray | None = attrs.field(default=None, kw_only=True)
-    """After which space repeats, and infinite along open axes. None if all are open."""
+    _periods: Periods | None = attrs.field(default=None, kw_only=True)
+
+    @property
+    def periods(self) -> Periods:
+        """The distances after which space repeats: by default it does not."""
+        return self._periods or Periods.open(self.ndim)
 
     @property
     @abc.abstractmethod
@@ -212,15 +217,11 @@ class Nodes(Domain):
     def section(self, axes: Sequence[int]) -> Nodes:
         """Return the nodes along some of the axes, all of them active."""
         own = list(axes)
-        periods = None if self.periods is None else self.periods[own]
         shape = tuple(self.shape[axis] for axis in own)
-        return Nodes(shape, self.spacing[own], self.origin[own], periods=periods)
+        return Nodes(shape, self.spacing[own], self.origin[own], periods=self.periods.along(own))
 
     def wrapped(self, points: FloatArray) -> FloatArray:
-        if self.periods is None:
-            return points
-        turns = np.floor(((points - self.origin) / self.spacing + 0.5) / self.shape)
-        return np.asarray(points - np.isfinite(self.periods) * turns * self.shape * self.spacing)
+        return self.periods.wrapped(points, self.bounds[0] - np.abs(self.spacing) / 2)
 
     def positions(self, points: FloatArray) -> FloatArray:
         """Return points in steps from the origin: whole numbers if on a node, to rounding."""
@@ -260,7 +261,7 @@ class Nodes(Domain):
 
 
 @attrs.frozen(eq=False, slots=False)
-class Points(Domain):
+class PointSet(Domain):
     """Scattered points, which may repeat."""
 
     coords: FloatArray
@@ -304,7 +305,7 @@ class Points(Domain):
         close = np.flatnonzero(np.isfinite(gaps))
         rows, places = [], close
         if len(close):
-            rows, places = Domain.coinciding(Points.of(self.coords[close]), coords).nonzero()
+            rows, places = Domain.coinciding(PointSet.of(self.coords[close]), coords).nonzero()
         entries = (np.ones(len(rows)), (rows, close[places]))
         return scipy.sparse.csr_array(entries, shape=(len(coords), self.size))
 
@@ -335,7 +336,7 @@ class Points(Domain):
 
 
 @attrs.frozen(eq=False, slots=False)
-class Globe(Points):
+class Globe(PointSet):
     """The nodes of a grid in longitude and latitude, as points in space."""
 
     nodes: Nodes

@@ -290,7 +290,7 @@ class Kriging:
         domain, predictor, old = space_of(places), self._predictor, self._predictor.problem
         size = domain.size * self.data.values[0].size
         require_memory(24 * size, f"a prediction at {size:,} targets", "predict part by part")
-        if domain.periods is not None:
+        if domain.periods:
             if self.neighbours is not None:
                 raise InvalidValueError(
                     "neighbourhoods do not wrap around a periodic grid; krige from all the data"

@@ -111,7 +111,10 @@ class IterativeSolver:
         accuracy = min(math.sqrt(allowed) / 3, _DEFINITE / (float(np.std(weights)) or 1.0))
         matrix = _Matrix.of(factor, weights, accuracy, _ROUGH_USES)
         low, high = _spectrum(factor, matrix, weights)
-        rate, scale = math.acosh((high + low) / (high - low)), factor.system.kernel.scale
+        rate, scale = (
+            math.acosh((high + low) / (high - low)),
+            factor.system.kernel.reference_variance,
+        )
         steps = math.ceil(math.acosh(max(math.sqrt(scale / allowed), 1.0)) / rate)
         steps = min(max(steps, 1), _MOST_STEPS)
         error = scale / math.cosh(steps * rate) ** 2 + matrix.product.error**2

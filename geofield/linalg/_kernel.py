@@ -8,13 +8,12 @@ import attrs
 import numpy as np
 
 from geofield._runtime.arguments import FloatArray, IntArray, Shape
-from geofield.geometry._domain import Domain, Places, Points
+from geofield.geometry._domain import Domain, Places, PointSet
 from geofield.geometry._tiles import tiles_of
 from geofield.linalg._batched import covariances_below
 from geofield.linalg._product import Product
 from geofield.variograms._covariance import Covariance, stretch
 from geofield.variograms._geometry import JUST_OFF_ZERO, metric_of
-from geofield.variograms._periodic import unwrapped
 
 ByAxis: TypeAlias = Sequence[FloatArray] | FloatArray
 
@@ -42,9 +41,9 @@ class Kernel:
         return self.spatial.sill
 
     @property
-    def scale(self) -> float:
+    def reference_variance(self) -> float:
         """What errors are shares of."""
-        return self.spatial.scale or 1.0
+        return self.spatial.reference_variance or 1.0
 
     @property
     def continuous(self) -> Self:
@@ -54,7 +53,7 @@ class Kernel:
     @functools.cached_property
     def metric(self) -> FloatArray:
         """T such that ``|T h|`` ranks lags as the model does."""
-        return metric_of(unwrapped(self.spatial))
+        return metric_of(self.spatial)
 
     @property
     def origins(self) -> FloatArray:
@@ -80,7 +79,7 @@ class Kernel:
     def among(self, coords: FloatArray) -> tuple[Places, IntArray]:
         """Return places that hold some values, and which of them each value is."""
         order = np.concatenate(tiles_of(coords, _TILE))
-        return Points.of(coords[order]), np.argsort(order)
+        return PointSet.of(coords[order]), np.argsort(order)
 
     def matrix(self, rows: FloatArray, columns: FloatArray) -> FloatArray:
         """Return the covariance between two sets of values."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Self
@@ -15,10 +14,10 @@ from geofield._runtime.arguments import FloatArray, Shape
 from geofield._runtime.memory import require_memory
 from geofield._runtime.threads import blocks, run_tasks
 from geofield.geometry._domain import Domain
+from geofield.geometry._periods import Periods
 from geofield.linalg._convolution import Convolution
 from geofield.linalg._splines import GRADES, Grade, Softened, sharpening, spline_matrix
 from geofield.variograms._covariance import Covariance
-from geofield.variograms._periodic import shortest_lag
 from geofield.variograms._radial import half_widths, scaled_distance
 
 # Nanoseconds to build and to use: a lag, a node of the padded mesh, a close pair, a spline's value.
@@ -134,31 +133,22 @@ def peak_sum(
     softened: Softened, metric: FloatArray, sources: FloatArray, domain: Domain, workers: int | None
 ) -> PairSum:
     """Return the sum of what a `MeshSum` leaves out."""
-    if domain.periods is None:
-        return PairSum(domain.within(sources, metric, softened.radius, softened.peak, workers).T)
-    # A source near a seam has an image beyond the other side.
-    shifts = itertools.product(*((0, -x, x) if x < np.inf else (0,) for x in domain.periods))
-    images = sources + np.array(list(shifts))[:, None]
-    margin = np.where(np.isinf(domain.periods), np.inf, softened.radius * half_widths(metric))
-    is_near = ((images >= domain.bounds[0] - margin) & (images <= domain.bounds[1] + margin)).all(
-        -1
-    )
-    is_near[0] = True
-    pairs = domain.within(images[is_near], metric, softened.radius, softened.peak, workers)
-    owners = scipy.sparse.eye_array(len(sources), format="csr")[is_near.nonzero()[1]]
-    return PairSum((pairs.T @ owners).tocsc())
+    margin = softened.radius * half_widths(metric)
+    images, owners = domain.periods.images(sources, domain.bounds + np.outer([-1, 1], margin))
+    pairs = domain.within(images, metric, softened.radius, softened.peak, workers).T
+    if len(images) > len(sources):  # each image takes the weight of its source
+        pairs = (pairs @ scipy.sparse.eye_array(len(sources), format="csr")[owners]).tocsc()
+    return PairSum(pairs)
 
 
 def without_peak(
-    model: Covariance, softened: Softened, metric: FloatArray, periods: FloatArray | None
+    model: Covariance, softened: Softened, metric: FloatArray, periods: Periods
 ) -> Callable[..., FloatArray]:
     """Return the function of the lags that a `MeshSum` takes."""
-    if periods is None:
-        return lambda *lags: softened(scaled_distance(lags, metric))
 
     def smooth(*lags: FloatArray) -> FloatArray:
-        values, r = model(*lags), scaled_distance(tuple(map(shortest_lag, lags, periods)), metric)
-        is_near = r < softened.radius
+        r = scaled_distance(periods.shortest(lags), metric)
+        values, is_near = model(*lags), r < softened.radius
         values[is_near] -= softened.peak(r[is_near])
         return values
 

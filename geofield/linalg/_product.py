@@ -12,13 +12,12 @@ import numpy as np
 from geofield._runtime.arguments import FloatArray, IntArray
 from geofield._runtime.progress import progress
 from geofield._runtime.threads import blocks, run_tasks
-from geofield.geometry._domain import Domain, Points
+from geofield.geometry._domain import Domain, PointSet
 from geofield.geometry._tiles import tiles_of
 from geofield.linalg._mesh import MeshSum, PairSum, meshes_by_cost, peak_sum, without_peak
 from geofield.linalg._splines import Softened, mesh_error
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._geometry import ellipse_within, radial_form
-from geofield.variograms._periodic import unwrapped
 
 # Nanoseconds to evaluate a covariance, to multiply by it in a matrix product, and to tile a place.
 _EVALUATION, _PRODUCT, _TILING = 9.0, 0.1, 500.0
@@ -214,19 +213,19 @@ def _by_mesh(
     """Return the terms of the cheapest mesh that passes a check, unless it costs too much."""
     spans = np.ptp(np.vstack([sources, domain.bounds]), axis=0)
     units = np.where(spans > 0, spans, spans.max() or 1.0) / _RESOLUTION
-    bare = unwrapped(model)
+    bare = model.unwrapped
     profile = radial_form(bare, np.diag(units), (_RESOLUTION,) * domain.ndim)
     if profile is None:
         return None
     metric, sizes = profile.metric / units, np.abs(weights).max(axis=1)
     farthest = float(np.linalg.norm(np.abs(metric) @ spans))
-    kink = bare.support[0] / np.linalg.norm(np.linalg.inv(metric)[0])
+    kink = bare.compact_range[0] / np.linalg.norm(np.linalg.inv(metric)[0])
     heaviest = np.argsort(-sizes)[:_PROBES]
     probes = np.union1d(
         domain.among_active(domain.nearest(sources[heaviest])), domain.sample(_PROBES)
     )
     gain = float(min(np.linalg.norm(sizes[heaviest[:_CROWD]]), _TYPICAL * np.median(sizes)))
-    for mesh in meshes_by_cost(metric, spans + model.support, sources, domain, uses):
+    for mesh in meshes_by_cost(metric, spans + model.compact_range, sources, domain, uses):
         if mesh.cost > most_cost:
             break
         error = mesh_error(profile, mesh.grade, mesh.step, [farthest, min(kink, farthest)])
@@ -236,7 +235,7 @@ def _by_mesh(
             far = MeshSum.of(smooth, metric, mesh, sources, domain, workers)
             sums = np.zeros((weights.shape[1], domain.size))
             far.add(weights, sums, workers)
-            few = attrs.evolve(Points.of(domain.points_at(probes)), periods=domain.periods)
+            few = attrs.evolve(PointSet.of(domain.points_at(probes)), periods=domain.periods)
             peaks = peak_sum(softened, metric, sources, few, 1)
             exact = sums_at(model, domain.points_at(probes), sources, weights)
             miss = float(np.abs(sums[:, probes] + (peaks.matrix @ weights).T - exact).max())

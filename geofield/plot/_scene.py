@@ -12,7 +12,7 @@ from geofield.errors import InvalidValueError
 from geofield.frames._frames import points_in
 from geofield.frames._labels import in_row_order, index_of, names_of
 from geofield.frames._matching import values_at
-from geofield.geometry._domain import Points
+from geofield.geometry._domain import PointSet
 from geofield.plot._canvas import Axes, AxesLike, panels
 from geofield.plot._cuts import At, cuts_at
 from geofield.plot._globe import western_edge, wrapped
@@ -41,7 +41,7 @@ class Scene:
         if geographic := any(getattr(x, "geographic", False) for x in (places, data)):
             if drawn.spacing is None:
                 points = np.column_stack(drawn.coordinates)
-                drawn = Points.of(wrapped(points, western_edge(points[:, 0])))
+                drawn = PointSet.of(wrapped(points, western_edge(points[:, 0])))
             coords = wrapped(coords, drawn.bounds[:, 0].mean() - 180)
         given = self.columns or (() if self.index is None else points_in("grid", where)[1])
         usual = ("longitude", "latitude", "z") if geographic else AXIS_NAMES

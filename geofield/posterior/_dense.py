@@ -88,8 +88,8 @@ class DensePosterior(Posterior[DenseSolver]):
         finer = DenseSolver(attrs.evolve(system, singular=_FINEST), self.solver.candidates)
         explained = finer.whiten_kept(batch.covariance(system.coords[finer.kept]).T)
         drift = finer.drift_errors(batch.terms(self.trend), explained)
-        variance = self._solve_directly(batch).variance / self.kernel.scale
-        gain = variance - _variance(batch, explained, drift) / self.kernel.scale
+        variance = self._solve_directly(batch).variance / self.kernel.reference_variance
+        gain = variance - _variance(batch, explained, drift) / self.kernel.reference_variance
         is_open = bool(len(finer.dropped)) & (gain > EXACT)
         return float(np.where(is_open, variance, gain).max(initial=0))
 
@@ -113,7 +113,7 @@ class DensePosterior(Posterior[DenseSolver]):
             limit=_INDEFINITE,
         )
         root.factor[np.isin(places, targets.pinned[0])] = 0
-        error = root.error * self.kernel.sill / self.kernel.scale
+        error = root.error * self.kernel.sill / self.kernel.reference_variance
         return Prior("cholesky", DenseSampler(root.factor, rows), error)
 
     def _at_data(self, rows: IntArray) -> FloatArray:

@@ -85,7 +85,7 @@ class Footprint:
         while True:
             finer = cls._box(kernel, size, 2 * order)
             change = np.abs(finer.variances - box.variances).max()
-            if change <= _SETTLED * kernel.scale:
+            if change <= _SETTLED * kernel.reference_variance:
                 return box
             if len(finer.weights) > _MOST_POINTS:
                 warn(

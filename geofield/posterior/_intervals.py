@@ -68,7 +68,9 @@ class Intervals:
             attrs.evolve(problem, values=x[problem.cells, None]).residuals[:, 0] for x in bounds
         )
         problem = _within(problem, low, high)
-        rows = np.flatnonzero(high - low > _NARROWEST * math.sqrt(problem.kernel.scale))
+        rows = np.flatnonzero(
+            high - low > _NARROWEST * math.sqrt(problem.kernel.reference_variance)
+        )
         if not len(rows):
             return problem, None
         if len(rows) > MOST_INTERVALS:
@@ -100,7 +102,7 @@ class Intervals:
         self, errors: Prior, posterior: Posterior[Solver], targets: Targets, tolerance: float
     ) -> Prior:
         """Return the kriging errors of the central values, plus the kriging of the draws."""
-        scale, count = posterior.kernel.scale, len(posterior.problem)
+        scale, count = posterior.kernel.reference_variance, len(posterior.problem)
         allowed = (_FOR_DRAWS * tolerance) ** 2 * scale
         correction = Correction.of(posterior, targets, allowed, TYPICAL_FIELDS)
         sampler = IntervalSampler(
@@ -121,7 +123,7 @@ def _within(problem: Problem, low: FloatArray, high: FloatArray) -> Problem:
     """Return the problem with a value in each interval: near the others, whatever its far end."""
     ends = np.where(np.abs(low) < np.abs(high), low, high)
     usual = ends[np.argsort(np.abs(ends))[(len(ends) - 1) // 2]]
-    margin = np.minimum((high - low) / 2, math.sqrt(problem.kernel.scale))
+    margin = np.minimum((high - low) / 2, math.sqrt(problem.kernel.reference_variance))
     residuals = np.clip(usual, low + margin, high - margin)[:, None]
     values = problem.trend.known(problem.coords) + problem.factors * residuals
     return attrs.evolve(problem, values=np.where((low < high)[:, None], values, problem.values))
@@ -135,7 +137,7 @@ def _law(
     solve: Callable[[Problem], Posterior[Solver]],
 ) -> BoundedNormal:
     """Return the law of the rows' departures from their present values, given the other data."""
-    system, deviation = problem.system, math.sqrt(problem.kernel.scale)
+    system, deviation = problem.system, math.sqrt(problem.kernel.reference_variance)
     is_exact, present = np.bincount(rows, minlength=len(problem)) == 0, problem.residuals[rows, 0]
     # A narrow interval's tether slows it down, or it would bounce without end.
     slack = np.full(len(problem), np.inf)

@@ -67,7 +67,9 @@ class LargePosterior(Posterior[IterativeSolver]):
         probes = self._suspects(variance, (local.mean - kriged.mean)[active, 0] / factors)
         gap = np.abs(variance[probes] - self._variance_from_all(targets[active[probes]])).max()
         kriged = attrs.evolve(kriged, variance=local.variance)
-        return kriged.with_errors(variance_error=self._found(gap, len(active)) / self.kernel.scale)
+        return kriged.with_errors(
+            variance_error=self._found(gap, len(active)) / self.kernel.reference_variance
+        )
 
     def at(self, batch: Batch) -> Kriged:
         places, index = self.kernel.among(batch.points)
@@ -100,8 +102,8 @@ class LargePosterior(Posterior[IterativeSolver]):
         miss = np.abs(residuals[probes] - covariance @ self.weights[probes]).max()
         gap = np.abs(variance[probes] - covariance.diagonal()).max()
         return attrs.evolve(kriged, mean=problem.values - factors * residuals).with_errors(
-            mean_error=self._found(miss, len(problem)) / math.sqrt(self.kernel.scale),
-            variance_error=self._found(gap, len(problem)) / self.kernel.scale,
+            mean_error=self._found(miss, len(problem)) / math.sqrt(self.kernel.reference_variance),
+            variance_error=self._found(gap, len(problem)) / self.kernel.reference_variance,
         )
 
     @functools.cached_property
@@ -113,7 +115,7 @@ class LargePosterior(Posterior[IterativeSolver]):
     def misfit(self) -> float:
         kept = self.solver.factor.kept
         left = np.abs(self._at_data(kept) - self.problem.residuals[kept]).max(initial=0)
-        return float(left + self.solver.error) / math.sqrt(self.kernel.scale)
+        return float(left + self.solver.error) / math.sqrt(self.kernel.reference_variance)
 
     @functools.cached_property
     def _searches(self) -> list[Search]:
@@ -140,7 +142,7 @@ class LargePosterior(Posterior[IterativeSolver]):
 
     @functools.cached_property
     def _rough(self) -> LinearSolver:
-        return self.solver.for_sampling(_ROUGH * self.kernel.scale)[0]
+        return self.solver.for_sampling(_ROUGH * self.kernel.reference_variance)[0]
 
     def _variance_from_all(self, batch: Batch) -> FloatArray:
         """Return the variance that rough weights leave, which their errors raise only squared."""
@@ -162,7 +164,10 @@ class LargePosterior(Posterior[IterativeSolver]):
         return super().predict(targets)
 
     def _found(self, error: float, count: int) -> float:
-        return error * (_SAFETY if count > self._probes else 1) + _ROUGH * self.kernel.scale
+        return (
+            error * (_SAFETY if count > self._probes else 1)
+            + _ROUGH * self.kernel.reference_variance
+        )
 
     @property
     def _probes(self) -> int:

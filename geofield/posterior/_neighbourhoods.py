@@ -111,7 +111,9 @@ class LocalPredictor(Predictor):
                 shift += coefficient * misfits[i]
                 added += misfits[i] ** 2 / left
             if rank:
-                is_sound &= added <= np.maximum(_UNDETERMINED * variance, self.kernel.scale)
+                is_sound &= added <= np.maximum(
+                    _UNDETERMINED * variance, self.kernel.reference_variance
+                )
             mean, variance = mean + is_sound * shift, variance + is_sound * added
             reached[is_sound] = rank
         return mean, variance, reached

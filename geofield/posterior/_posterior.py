@@ -77,7 +77,9 @@ class Posterior(Predictor, Generic[_Solver]):
             return False
         misfit = np.abs(self._at_data(dropped) - problem.residuals[dropped]).max(axis=1)
         rounding = 1e-12 * np.abs(problem.residuals).max()
-        missed = np.flatnonzero(misfit > EXACT * np.sqrt(self.kernel.spatial.scale) + rounding)
+        missed = np.flatnonzero(
+            misfit > EXACT * np.sqrt(self.kernel.spatial.reference_variance) + rounding
+        )
         if len(missed):
             worst = missed[np.argsort(-misfit[missed])[:5]]
             misfit *= problem.factors[dropped, 0]
@@ -98,7 +100,7 @@ class Posterior(Predictor, Generic[_Solver]):
 
     def _add_field(self, targets: Targets, out: FloatArray) -> float:
         """Add the weighted covariances, and return their error in standard deviations."""
-        footprint, deviation = targets.footprint, math.sqrt(self.kernel.scale)
+        footprint, deviation = targets.footprint, math.sqrt(self.kernel.reference_variance)
         # A block's average is the sum over data that are moved by each of its offsets.
         sources = (self.problem.coords - footprint.offsets[:, None]).reshape(
             -1, targets.places.ndim
@@ -114,4 +116,4 @@ class Posterior(Predictor, Generic[_Solver]):
 def mean_accuracy(problem: Problem, weights: FloatArray) -> float:
     """Return what a sum of weighted covariances may miss."""
     rounding = _ROUNDING * problem.kernel.sill * float(np.linalg.norm(weights, axis=0).max())
-    return max(MEAN_ACCURACY * math.sqrt(problem.kernel.scale), rounding)
+    return max(MEAN_ACCURACY * math.sqrt(problem.kernel.reference_variance), rounding)

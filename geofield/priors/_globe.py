@@ -77,6 +77,6 @@ def globe_prior(
 
     run_tasks(transform, range(len(latitudes)), workers)
     error = float(multiplicity(size) @ map_tasks(factor, range(shape[0]), workers))
-    error *= (SEMIVARIANCES + 1 if model.unbounded else 1) / (model.scale or 1.0)
+    error *= (SEMIVARIANCES + 1 if model.unbounded else 1) / (model.reference_variance or 1.0)
     sampler = StripSampler.of_roots(matrices, (size,), (count, len(latitudes)), (0, 1), error)
     return Prior("globe", sampler, error)

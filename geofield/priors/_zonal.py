@@ -46,7 +46,7 @@ def oblique_section(structure: Covariance, nodes: Nodes) -> FloatArray | None:
         return None
     units, span = structure.own_axes, np.linalg.norm(nodes.spacing * nodes.shape)
     losses = structure.semivariance(*np.multiply.outer(units.T, span * np.geomspace(1e-3, 1, 7)))
-    is_idle = np.abs(losses).max(axis=1) <= _CONSTANT * structure.scale
+    is_idle = np.abs(losses).max(axis=1) <= _CONSTANT * structure.reference_variance
     is_turned = (
         is_idle.any() and not is_idle.all() and np.count_nonzero(units[~is_idle]) > (~is_idle).sum()
     )
@@ -74,5 +74,5 @@ def zonal_prior(
     moved = np.abs(np.diff(model.along(steps)(np.arange(max(lattice.shape) + 1.0)))).max()
     moved *= SEMIVARIANCES if model.unbounded else 1
     sources = np.ravel_multi_index(tuple(indices), lattice.shape).ravel()
-    error = (prior.error * model.scale + moved) / structure.scale
+    error = (prior.error * model.reference_variance + moved) / structure.reference_variance
     return Prior("separable", GatheredSampler(prior.sampler, lattice.size, sources), error)

@@ -199,7 +199,7 @@ class CategoricalSimulator(FieldSource):
             (np.arange(len(places)) + 1) * _GOLDEN % 1 - 0.5, cell
         )
         low, high = domain.bounds + np.array([-cell, cell]) / 2
-        span = np.ptp(domain.bounds, axis=0) if domain.periods is None else np.inf
+        span = np.inf if domain.periods else np.ptp(domain.bounds, axis=0)
 
         def at(lag: FloatArray, *correlation: float) -> FloatArray:
             ends = domain.wrapped(points + lag[: domain.ndim].clip(-span, span))

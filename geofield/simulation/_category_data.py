@@ -11,7 +11,7 @@ from geofield.domains._space import space_of
 from geofield.errors import DataWarning, InvalidTypeError, InvalidValueError
 from geofield.frames._labels import axis_of, index_of
 from geofield.frames._matching import values_at
-from geofield.geometry._domain import Domain, Nodes, Points
+from geofield.geometry._domain import Domain, Nodes, PointSet
 from geofield.geometry._globe import cartesian
 
 # Proportions that were rounded to three decimals still add up.
@@ -95,7 +95,7 @@ def placed(data: Observations, where: Where) -> tuple[Observations, IntArray]:
         data, places, is_moved = subset(data, kept, coords=coords), places[kept], is_moved[kept]
     if not is_moved.all():
         active, rest = domain.places(), data.coords[~is_moved]
-        among = Points.of(space_of(where).points_at(active))
+        among = PointSet.of(space_of(where).points_at(active))
         places[~is_moved] = active[among.nearest(cartesian(rest) if data.geographic else rest)]
     return data, places
 

@@ -111,7 +111,9 @@ def _condition(
         # Fields are rounded once, at the end: in their deviations, and in their mean.
         rounding = 2 * float(np.finfo(settings.dtype).eps)
         largest = np.nanmax(np.abs(kriged.mean).max(axis=1).reshape(targets.places.shape) / scale)
-        lost += rounding + (rounding * largest) ** 2 / (problem.kernel.spatial.scale or np.inf)
+        lost += rounding + (rounding * largest) ** 2 / (
+            problem.kernel.spatial.reference_variance or np.inf
+        )
     errors = attrs.evolve(errors, error=errors.error + lost)
     variance = functools.partial(posterior.variance, targets)
     dropped = problem.rows[posterior.solver.dropped].tolist()

@@ -45,7 +45,7 @@ class Setting:
         if self.geographic:
             require_valid_on_globe(model)
         covariance = as_covariance(model, self.points.shape[1], np.ptp(self.points, axis=0))
-        return periodised(covariance, self.domain.periods)
+        return periodised(covariance, self.domain.periods.lengths)
 
     def matrix(self, model: object) -> tuple[FloatArray, FloatArray]:
         """Return the covariance by place and variable, and for each what errors are shares of."""
@@ -59,7 +59,7 @@ class Setting:
             matrix = part.matrix(self.points, self.points)
             return np.outer(self.scale, self.scale) * (anchored(matrix) if is_unbounded else matrix)
 
-        units = sum(part.scale * sills.diagonal() for part, sills in parts)
+        units = sum(part.reference_variance * sills.diagonal() for part, sills in parts)
         return (
             np.asarray(sum(np.kron(among_points(part), sills) for part, sills in parts)),
             np.tile(np.max(self.scale**2) * units, len(self.points)),

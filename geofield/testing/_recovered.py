@@ -133,7 +133,9 @@ def _weighted_sums(model: object, setting: Setting) -> Iterator[tuple[str, Float
     units = np.eye(len(model.names))
     for name, unit in zip(model.names, units):
         yield f" of {name}", unit, model.variable(name)
-    total = np.tensordot([setting.covariance(x).scale for x in model.structures], model.sills, 1)
+    total = np.tensordot(
+        [setting.covariance(x).reference_variance for x in model.structures], model.sills, 1
+    )
     for i, j in itertools.combinations(np.flatnonzero(total.diagonal() > 0), 2):
         # With the sign of their correlation, two variables cannot cancel.
         ratio = np.copysign(np.sqrt(total[i, i] / total[j, j]), total[i, j])

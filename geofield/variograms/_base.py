@@ -366,6 +366,10 @@ class Variogram:
         """Return as rows the unit vectors along which the model's lengths lie."""
         return np.eye(ndim)
 
+    def _before_periods(self) -> Variogram:
+        """Return the model of which this one is the sum over some periods, or else itself."""
+        return self
+
     def _sill(self, ndim: int) -> float:
         return float(self._evaluate(*np.zeros((ndim, 1)))[0])
 

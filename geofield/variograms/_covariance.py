@@ -75,7 +75,7 @@ class Covariance:
         return self.traits.unbounded
 
     @functools.cached_property
-    def scale(self) -> float:
+    def reference_variance(self) -> float:
         """What errors are shares of: the sill, or else the largest semivariance in the extent."""
         if not self.unbounded or self.extent is None:
             return self.sill
@@ -117,6 +117,13 @@ class Covariance:
     def continuous(self) -> Self:
         """The model without its nugget."""
         return self.sum_of([part for part in self.structures if not part.traits.white])
+
+    @functools.cached_property
+    def unwrapped(self) -> Self:
+        """The model before any sum over a domain's periods, which gives its shape near lag zero."""
+        bare = [part._before_periods() for part in structures_of(self.model)]
+        is_same = all(map(operator.is_, bare, structures_of(self.model)))
+        return self if is_same else attrs.evolve(self, model=sum_of(bare))
 
     @property
     def own_axes(self) -> FloatArray:
@@ -165,7 +172,7 @@ class Covariance:
         return reach
 
     @functools.cached_property
-    def support(self) -> FloatArray:
+    def compact_range(self) -> FloatArray:
         """A compact model's range per axis. For one that merely underflows it is infinite."""
         reach = self.reach(0.0)
         return np.where(reach <= 2 * self.reach(1e-6 * self.sill), reach, np.inf)

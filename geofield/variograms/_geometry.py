@@ -61,6 +61,7 @@ def metric_of(model: Covariance) -> FloatArray:
 
     Where the structures share no ellipse, it is the one nearest to the contour of half the sill.
     """
+    model = model.unwrapped
     factors = [factor for part in model.structures for factor in part.factors]
     if all(len(factor.axes) == model.ndim for factor in factors):
         return _shared_metric(model)

@@ -80,7 +80,7 @@ class ImageSum:
         widths = per_length * (steps / per_length).max()
         reach = np.where(steps, model.reach(_FAINT * model.sill), 0.0) / periods
         last = np.where(reach <= 0.5, 0.0, np.ceil(reach))
-        if np.isfinite(model.support[steps > 0]).all():  # a kink, which no rule may cross
+        if np.isfinite(model.compact_range[steps > 0]).all():  # a kink, which no rule may cross
             if np.prod(2 * last + 1) > _MOST_POINTS:
                 raise diverges(model)
             return cls(model, steps, last, [], widths, 0.0)

@@ -31,14 +31,14 @@ def periodised(covariance: Covariance, periods: FloatArray | None) -> Covariance
     return attrs.evolve(covariance, model=sum_of(structures))
 
 
-def unwrapped(covariance: Covariance, periods: FloatArray | None = None) -> Covariance:
-    """Return the model before its sum over some periods, or over any: its shape near lag zero."""
+def unwrapped(covariance: Covariance, periods: FloatArray) -> Covariance:
+    """Return the model before its sum over exactly these periods."""
 
     def bare(structure: Covariance) -> Covariance:
         model = structure.model
         if not isinstance(model, Periodic):
             return structure
-        is_same = periods is None or np.allclose(model.periods, periods, atol=0)
+        is_same = np.allclose(model.periods, periods, atol=0)
         return model.model if is_same else structure
 
     is_summed = any(isinstance(part.model, Periodic) for part in covariance.structures)
@@ -97,6 +97,9 @@ class Periodic(BuiltinVariogram):
 
     def _axes(self) -> frozenset[int]:
         return frozenset({self.model.ndim})
+
+    def _before_periods(self) -> Variogram:
+        return self.model.model
 
     def _own_axes(self, ndim: int) -> FloatArray:
         return self.model.own_axes

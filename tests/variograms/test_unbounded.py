@@ -76,7 +76,9 @@ def test_the_stand_in_is_a_covariance_on_twice_the_extent(ndim, data):
     points = extent * np.vstack([corners, np.random.default_rng(0).uniform(-1, 1, (60, ndim))])
     covariance = as_covariance(model, ndim, extent)
     assert np.linalg.eigvalsh(covariance.matrix(points, points))[0] > -1e-10 * covariance.sill
-    assert covariance.scale == pytest.approx(model.semivariance(*(extent * corners).T).max())
+    assert covariance.reference_variance == pytest.approx(
+        model.semivariance(*(extent * corners).T).max()
+    )
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,7 @@ class Lattice:
         """Return the lattice of a grid. A single node keeps one axis."""
         axes = tuple(i for i, count in enumerate(grid.shape) if count > 1) or (0,)
         steps = np.array([grid.spacing[i] for i in axes])
-        wraps = tuple(grid.periods is not None and bool(grid.periods[i] < np.inf) for i in axes)
+        wraps = tuple(bool(grid.periods.wraps[i]) for i in axes)
         return cls(tuple(grid.shape[i] for i in axes), steps, axes, grid.ndim, wraps)
 
     @property
@@ -167,7 +167,9 @@ class LagTable:
         difference = self.values - implied
         if self.model.unbounded:
             difference, slack = SEMIVARIANCES * (difference - difference.flat[0]), 4 * slack
-        return (float(np.abs(difference, out=difference).max()) + slack) / (self.model.scale or 1.0)
+        return (float(np.abs(difference, out=difference).max()) + slack) / (
+            self.model.reference_variance or 1.0
+        )
 
     def reach(self, level: float) -> Shape:
         """Return the longest lag per axis at which the covariance exceeds ``level``."""

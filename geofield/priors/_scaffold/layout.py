@@ -13,7 +13,6 @@ from geofield.priors._scaffold.stencil import Stencil, fit_stencil
 from geofield.priors._scaffold.ties import Ties
 from geofield.variograms._covariance import Covariance, stretch
 from geofield.variograms._geometry import metric_of
-from geofield.variograms._periodic import unwrapped
 
 # The most nodes and sites that are tied jointly: a second or two of factoring.
 LARGEST_JOINT = 4096
@@ -70,7 +69,7 @@ class Layout:
         anchors = anchors if effort.sides is None else positions.clip(0, effort.sides)
         is_remote, is_between = (positions != anchors).any(axis=1), bool((positions % 1).any())
         stencil, factors, error = _refined_stencil(model, grid, anchors, effort)
-        per_node = metric_of(unwrapped(model)) * stencil.steps
+        per_node = metric_of(model) * stencil.steps
         order = sequence_of(stretch(positions * factors, per_node))
         order = order[np.argsort(is_remote[order], kind="stable")]
         cells = np.floor(anchors[order] * factors).astype(int)
@@ -84,7 +83,7 @@ class Layout:
             count = effort.neighbours if is_between or is_remote.any() else 0
             radius = effort.radius * np.linalg.norm(per_node, axis=0).max()
             earlier, gaps = earlier_neighbours(
-                _rolled(positions, per_node, grid.periods, stencil.steps),
+                grid.periods.on_circles(positions * stencil.steps, metric_of(model)),
                 count,
                 effort.workers,
                 np.inf if is_remote.any() else radius,
@@ -98,19 +97,6 @@ class Layout:
                 stencil, lattice.shape, cells, positions, earlier, needed, has_nodes, effort.workers
             )
         return cls(lattice, window, ties, np.argsort(order)[rows], error)
-
-
-def _rolled(
-    positions: FloatArray, per_node: FloatArray, periods: FloatArray | None, steps: FloatArray
-) -> FloatArray:
-    """Return points as far apart as the sites are to the model, a periodic axis being a circle."""
-    if periods is None:
-        return stretch(positions, per_node)
-    wraps = np.isfinite(periods)
-    radii = (periods / np.abs(steps))[wraps] / (2 * np.pi)
-    circles = radii * np.exp(1j * positions[:, wraps] / radii)
-    circles *= np.linalg.norm(per_node[:, wraps], axis=0)
-    return np.hstack([stretch(positions * ~wraps, per_node), circles.real, circles.imag])
 
 
 def _around(
@@ -137,9 +123,7 @@ def _refined_stencil(
 ) -> tuple[Stencil, IntArray, float]:
     """Return a stencil, the lattice's steps per step of the grid, and the stencil's error."""
     spans = np.ptp(np.vstack([anchors, np.zeros(grid.ndim), np.array(grid.shape) - 1]), axis=0)
-    lengths = np.linalg.norm(metric_of(unwrapped(model)) * grid.spacing, axis=0) * (
-        anchors % 1
-    ).any(axis=0)
+    lengths = np.linalg.norm(metric_of(model) * grid.spacing, axis=0) * (anchors % 1).any(axis=0)
     factors = np.ones(grid.ndim, dtype=int)
     while True:
         counts, fractions = (spans * factors).astype(int) + 1, anchors * factors % 1

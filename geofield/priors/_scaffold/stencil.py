@@ -14,7 +14,6 @@ from geofield.linalg._roots import pivoted_cholesky, solve_triangle
 from geofield.linalg._splines import outer_rows
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._geometry import metric_of
-from geofield.variograms._periodic import unwrapped
 from geofield.variograms._radial import half_widths
 
 # A node that the others determine to this share of the variance would add only rounding.
@@ -127,7 +126,7 @@ def fit_stencil(
     sites = fractions[np.union1d(by_centrality[:_CENTRAL], others)]
     window = _Window.of(model, steps, half, sites)
     best = (stencil, math.inf)
-    distances = _from_cell(window.offsets, metric_of(unwrapped(model)) * steps, is_between)
+    distances = _from_cell(window.offsets, metric_of(model) * steps, is_between)
     while len(stencil.offsets) <= largest or math.isinf(best[1]):
         polynomial, _, whitened = stencil.interpolate(window.sites)
         errors = window.errors(stencil.offsets, stencil.weights(polynomial, whitened))
@@ -146,7 +145,7 @@ def fit_stencil(
 
 def kink_range(model: Covariance, steps: FloatArray, accuracy: float) -> FloatArray:
     """Return a compact model's range in steps per axis, or zeros if no kink there would matter."""
-    ranges = unwrapped(model).support / np.abs(steps)
+    ranges = model.unwrapped.compact_range / np.abs(steps)
     matters = np.isfinite(ranges).all() and _KINK * model.sill > accuracy * ranges.min() ** 2 > 0
     return ranges if matters else np.zeros(len(steps))
 
@@ -186,7 +185,7 @@ def _half_window(
     model: Covariance, steps: FloatArray, counts: IntArray, is_between: BoolArray, accuracy: float
 ) -> IntArray:
     """Return how many nodes on either side may be wrong, as far as the lattice has any."""
-    per_node = metric_of(unwrapped(model)) * steps
+    per_node = metric_of(model) * steps
     longest = np.linalg.norm(per_node, axis=0)[is_between].max()
     half = _WINDOW[len(steps)] * longest * half_widths(per_node)
     for part in model.structures:

@@ -22,7 +22,6 @@ from geofield.priors._joint import Implied, Weaknesses
 from geofield.priors._noise import Noise
 from geofield.priors._sampler import WhiteSampler
 from geofield.variograms._covariance import Covariance
-from geofield.variograms._periodic import unwrapped
 
 # Eigenvalues under this share of the largest are rounding.
 _ROUNDING = 1e-13
@@ -129,11 +128,11 @@ def _extents(model: Covariance, grid: Nodes, positions: FloatArray) -> tuple[Sha
     """Return the torus's size, and the model's range in steps: none across a flat study."""
     spans = np.ptp(np.vstack([positions, np.zeros(grid.ndim), np.array(grid.shape) - 1]), axis=0)
     is_flat = spans == 0
-    radii = np.where(is_flat, 0, unwrapped(model).support / np.abs(grid.spacing)).astype(int)
+    radii = np.where(is_flat, 0, model.unwrapped.compact_range / np.abs(grid.spacing)).astype(int)
     lengths = np.where(is_flat, 1, np.maximum(spans, radii) + radii + 3).clip(max=2**40)
-    size = np.array([fft.next_fast_len(int(n), real=True) for n in lengths])
-    if grid.periods is not None:
-        size = np.where(np.isinf(grid.periods), size, grid.shape)
+    size = grid.periods.node_counts(
+        grid.spacing, [fft.next_fast_len(int(n), real=True) for n in lengths]
+    )
     return tuple(size.tolist()), radii
 
 

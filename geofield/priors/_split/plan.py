@@ -54,7 +54,7 @@ def plan_split(table: LagTable, tolerance: float, accuracy: float | None = None)
     """Return the cheapest plan. The tolerance and the accuracy are shares of the variance."""
     lattice, model = table.lattice, table.model
     # What a sum over periods adds to the variance, it adds to each term's error too.
-    variance = min(model.scale, unwrapped(model, lattice.periods).sill) or 1.0
+    variance = min(model.reference_variance, unwrapped(model, lattice.periods).sill) or 1.0
     variance /= SEMIVARIANCES if model.unbounded else 1
     if accuracy is None:
         accuracy = _SHARE_OF_TOLERANCE * tolerance

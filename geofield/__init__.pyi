@@ -61,10 +61,10 @@ from .transforms._transforms import BoxCoxTransform as BoxCoxTransform
 from .transforms._transforms import LogTransform as LogTransform
 from .transforms._transforms import NormalScoreTransform as NormalScoreTransform
 from .transforms._transforms import PerVariableTransform as PerVariableTransform
-from .variograms._base import CustomVariogram as CustomVariogram
-from .variograms._base import NestedVariogram as NestedVariogram
+from .variograms._algebra import NestedVariogram as NestedVariogram
 from .variograms._base import Variogram as Variogram
 from .variograms._coregionalization import Coregionalization as Coregionalization
+from .variograms._custom import CustomVariogram as CustomVariogram
 from .variograms._parameters import parameter as parameter
 from .variograms._presets import Bessel as Bessel
 from .variograms._presets import Cauchy as Cauchy

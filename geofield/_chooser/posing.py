@@ -20,9 +20,11 @@ from geofield.linalg._cross import CrossKernel
 from geofield.linalg._kernel import Kernel
 from geofield.posterior._problem import Problem
 from geofield.posterior._trend import Trend
-from geofield.variograms._base import ModelLike, Variogram, as_model, sum_of
+from geofield.variograms._algebra import sum_of
+from geofield.variograms._base import ModelLike, Variogram
 from geofield.variograms._coregionalization import Coregionalization, loadings
 from geofield.variograms._covariance import Covariance, as_covariance, require_valid_on_globe
+from geofield.variograms._custom import as_model
 from geofield.variograms._periodic import periodised
 
 AnyModel: TypeAlias = ModelLike | Coregionalization

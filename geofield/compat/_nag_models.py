@@ -12,7 +12,8 @@ from geofield._runtime.functions import accepted_axes
 from geofield.compat._nag_errors import coded
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.variograms import _presets
-from geofield.variograms._base import CustomVariogram, Variogram
+from geofield.variograms._base import Variogram
+from geofield.variograms._custom import CustomVariogram
 
 
 def _cosine(*, variance: float, length: tuple[float], norm: int) -> Variogram:

@@ -33,7 +33,8 @@ from geofield.fitting._parameters import Parameter
 from geofield.fitting._search import Surface
 from geofield.fitting._search_space import Scales, SearchSpace
 from geofield.fitting._template import Template
-from geofield.variograms._base import is_unbounded, sum_of
+from geofield.variograms._algebra import sum_of
+from geofield.variograms._base import is_unbounded
 from geofield.variograms._covariance import as_covariance, stretch
 from geofield.variograms._geometry import metric_of
 

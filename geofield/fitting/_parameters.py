@@ -12,7 +12,8 @@ import attrs
 import numpy as np
 
 from geofield._runtime.arguments import ANY_NUMBER, Bounds, FloatArray
-from geofield.variograms._base import OverAxes, ProductVariogram, Variogram, is_unbounded
+from geofield.variograms._algebra import OverAxes, ProductVariogram
+from geofield.variograms._base import Variogram, is_unbounded
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._geometry import even_directions, half_distance
 from geofield.variograms._parameters import bounds_of, field_values, with_values

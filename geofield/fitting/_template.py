@@ -15,17 +15,11 @@ from geofield.fitting._parameters import (
     parameters_of,
 )
 from geofield.frames._labels import name_order
-from geofield.variograms._base import (
-    OverAxes,
-    ProductVariogram,
-    ScaledVariogram,
-    Variogram,
-    as_model,
-    structures_of,
-    sum_of,
-)
+from geofield.variograms._algebra import OverAxes, ProductVariogram, ScaledVariogram, sum_of
+from geofield.variograms._base import Variogram, structures_of
 from geofield.variograms._coregionalization import Coregionalization
 from geofield.variograms._covariance import Covariance
+from geofield.variograms._custom import as_model
 
 
 @attrs.frozen(eq=False)

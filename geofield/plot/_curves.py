@@ -8,16 +8,11 @@ import numpy as np
 
 from geofield._runtime.arguments import FloatArray, as_finite, show
 from geofield.errors import InvalidValueError
-from geofield.variograms._base import (
-    Variogram,
-    as_model,
-    axis_counts,
-    is_unbounded,
-    structures_of,
-    sum_of,
-)
+from geofield.variograms._algebra import sum_of
+from geofield.variograms._base import Variogram, axis_counts, is_unbounded, structures_of
 from geofield.variograms._coregionalization import Coregionalization
 from geofield.variograms._covariance import Covariance
+from geofield.variograms._custom import as_model
 from geofield.variograms._radial import rotation
 
 

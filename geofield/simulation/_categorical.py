@@ -30,7 +30,8 @@ from geofield.simulation._report import Report
 from geofield.simulation._rule import Rule, indicator_semivariance
 from geofield.simulation._simulator import SamplerSimulator
 from geofield.simulation._source import FieldSource
-from geofield.variograms._base import ModelLike, Variogram, as_model
+from geofield.variograms._base import ModelLike, Variogram
+from geofield.variograms._custom import as_model
 
 NO_CATEGORY = -1
 # Where proportions vary, an indicator variogram is the average over about so many places.

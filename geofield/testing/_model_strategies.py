@@ -16,13 +16,8 @@ from geofield._runtime.arguments import ANY_NUMBER, Bounds, as_count, as_flag, s
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.testing._filters import as_ndim, as_options, strategies
 from geofield.variograms import _presets
-from geofield.variograms._base import (
-    NestedVariogram,
-    Variogram,
-    is_unbounded,
-    require_axes,
-    structures_of,
-)
+from geofield.variograms._algebra import NestedVariogram
+from geofield.variograms._base import Variogram, is_unbounded, require_axes, structures_of
 from geofield.variograms._coregionalization import Coregionalization
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._parameters import bounds_of

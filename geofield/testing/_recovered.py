@@ -28,8 +28,10 @@ from geofield.errors import InvalidValueError
 from geofield.geometry._domain import Domain, Nodes
 from geofield.testing._expected import Setting, anchored
 from geofield.testing._moments import Moments, grid_moments, point_moments, whiten, whitened_moments
-from geofield.variograms._base import ModelLike, as_model, is_unbounded, sum_of
+from geofield.variograms._algebra import sum_of
+from geofield.variograms._base import ModelLike, is_unbounded
 from geofield.variograms._coregionalization import Coregionalization
+from geofield.variograms._custom import as_model
 
 # How many places are decorrelated, and how many of those are searched for repeats.
 _CHOSEN_PLACES = 64

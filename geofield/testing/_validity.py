@@ -11,16 +11,10 @@ from geofield._runtime.threads import serial_blas
 from geofield.errors import InvalidValueError
 from geofield.testing._filters import as_ndim
 from geofield.testing._witness import find_witness, frames
-from geofield.variograms._base import (
-    CustomVariogram,
-    ModelLike,
-    Variogram,
-    as_model,
-    is_unbounded,
-    require_axes,
-)
+from geofield.variograms._base import ModelLike, Variogram, is_unbounded, require_axes
 from geofield.variograms._coregionalization import Coregionalization
 from geofield.variograms._covariance import Covariance, as_covariance
+from geofield.variograms._custom import CustomVariogram, as_model
 from geofield.variograms._radial import half_widths
 from geofield.variograms._stand_in import Damped, largest_semivariance
 

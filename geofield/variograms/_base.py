@@ -1,11 +1,10 @@
-"""The base of all models, and the algebra on them: sums, products, axes and callables."""
+"""The base class of all models: what a subclass defines, and what follows from it."""
 
 from __future__ import annotations
 
-import functools
 import numbers
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import attrs
 import numpy as np
@@ -22,20 +21,33 @@ from geofield._runtime.arguments import (
     show_point,
 )
 from geofield._runtime.display import html_table
-from geofield._runtime.functions import ALL_AXES, accepted_axes, call_on_arrays, name_of
+from geofield._runtime.functions import ALL_AXES, accepted_axes, call_on_arrays
 from geofield._runtime.memory import require_memory
 from geofield._runtime.threads import blocks
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.variograms._mistakes import disagree, false_trait, only_rises, takes_two_points
-from geofield.variograms._parameters import field_values, parameter, with_values
+from geofield.variograms._parameters import field_values, with_values
 from geofield.variograms._ranges import practical_distance
 from geofield.variograms._subclasses import adopt_plain_class, prepare
-from geofield.variograms._traits import Traits, traits_of_product, traits_over
+from geofield.variograms._traits import Traits
 
 Range: TypeAlias = float | tuple[float, ...]
 
 # Lags per block when filling a matrix: the temporaries then stay in the cache.
 _BLOCK = 2**15
+
+
+class Algebra(NamedTuple):
+    """The functions that build a model out of others.
+
+    Sums, products and the rest are subclasses of `Variogram`, so this module cannot import them.
+    The module `_algebra` defines them, and hands these functions to `Variogram`.
+    """
+
+    add: Callable[[ModelLike, ModelLike], Variogram]
+    multiply: Callable[[ModelLike, ModelLike], Variogram]
+    scale: Callable[[Variogram, float], Variogram]
+    over: Callable[[Variogram, tuple[int, ...]], Variogram]
 
 
 class _CovarianceAtZero:
@@ -80,6 +92,7 @@ class Variogram:
 
     # Makes ``np.float64(2) * model`` reach ``__rmul__``.
     __array_ufunc__ = None
+    _algebra: ClassVar[Algebra]
     _is_prepared = True
 
     def covariance(self, *lags: ArrayLike) -> FloatArray:
@@ -234,23 +247,22 @@ class Variogram:
     def __add__(self, other: ModelLike) -> Variogram:
         if not callable(other) and not isinstance(other, Variogram):
             return NotImplemented
-        return NestedVariogram(structures=(self, as_model(other)))
+        return self._algebra.add(self, other)
 
     def __radd__(self, other: ModelLike | int) -> Variogram:
         if isinstance(other, int):  # sum() starts from 0
             return self if other == 0 else NotImplemented
-        return as_model(other) + self if callable(other) else NotImplemented
+        return self._algebra.add(other, self) if callable(other) else NotImplemented
 
     def __mul__(self, factor: ModelLike | float) -> Variogram:
         if isinstance(factor, numbers.Real):
             return self._scaled(as_number("the factor on a model", factor, NON_NEGATIVE))
         if not callable(factor) and not isinstance(factor, Variogram):
             return NotImplemented
-        ours, theirs = structures_of(self), structures_of(as_model(factor))
-        return sum_of([_product(a, b) for a in ours for b in theirs])
+        return self._algebra.multiply(self, factor)
 
     def __rmul__(self, factor: ModelLike | float) -> Variogram:
-        return as_model(factor) * self if callable(factor) else self.__mul__(factor)
+        return self._algebra.multiply(factor, self) if callable(factor) else self.__mul__(factor)
 
     def __repr__(self) -> str:
         shown = (f"{name}={value!r}" for name, value in self._shown_fields().items())
@@ -356,11 +368,14 @@ class Variogram:
                     "results are computed; define the model by covariance or correlation alone"
                 )
 
+    def _structures(self) -> tuple[Variogram, ...]:
+        return (self,)
+
     def _over(self, axes: tuple[int, ...]) -> Variogram:
-        return OverAxes(model=self, axes=axes)
+        return self._algebra.over(self, axes)
 
     def _scaled(self, factor: float) -> Variogram:
-        return ScaledVariogram(model=self, factor=factor)
+        return self._algebra.scale(self, factor)
 
     def _own_axes(self, ndim: int) -> FloatArray:
         """Return as rows the unit vectors along which the model's lengths lie."""
@@ -447,305 +462,9 @@ class BuiltinVariogram(Variogram):
         return type(self).covariance is not BuiltinVariogram.covariance
 
 
-def _as_structures(models: Any) -> tuple[Variogram, ...]:
-    if not np.iterable(models):
-        raise InvalidTypeError(f"structures must be a sequence of models, not {show(models)}")
-    return tuple(part for model in models for part in structures_of(as_model(model)))
-
-
-@attrs.frozen(kw_only=True, slots=False, repr=False)
-class NestedVariogram(BuiltinVariogram):
-    """A sum of models, as ``a + b`` makes it.
-
-    Parameters
-    ----------
-    structures : sequence of Variogram
-        The terms.
-
-    Examples
-    --------
-    >>> import geofield as gf
-    >>> model = gf.Spherical(variance=0.75, length=874) + gf.Nugget(variance=0.25)
-    >>> model.variance
-    1.0
-    >>> model.structures[1]
-    Nugget(variance=0.25)
-    """
-
-    structures: tuple[Variogram, ...] = attrs.field(converter=_as_structures)
-
-    def __attrs_post_init__(self) -> None:
-        if not self.structures:
-            raise InvalidValueError("structures must hold at least one model, not none")
-        if not self._axes():
-            raise InvalidValueError(f"the structures of {self!r} differ in their number of axes")
-
-    def __repr__(self) -> str:
-        return " + ".join(map(repr, self.structures))
-
-    def practical_range(self) -> Range:
-        ndim = min(self._axes())
-        smooth = [part for part in self.structures if not traits_of(part, ndim).white]
-        return smooth[0].practical_range() if len(smooth) == 1 else super().practical_range()
-
-    practical_range.__doc__ = Variogram.practical_range.__doc__
-
-    def _formula(self, *lags: FloatArray) -> FloatArray:
-        first, *rest = (part._evaluate(*lags) for part in self.structures)
-        return np.asarray(sum(rest, start=first))
-
-    def _unbounded_formula(self, *lags: FloatArray) -> FloatArray:
-        return np.asarray(sum(part._semivariance(*lags) for part in self.structures))
-
-    def _is_unbounded(self) -> bool:
-        return any(part._is_unbounded() for part in self.structures)
-
-    def _axes(self) -> frozenset[int]:
-        return ALL_AXES.intersection(*(part._axes() for part in self.structures))
-
-    def _view(self, ndim: int) -> FloatArray:
-        return np.vstack([part._view(ndim) for part in self.structures])
-
-    def _over(self, axes: tuple[int, ...]) -> Variogram:
-        return NestedVariogram(structures=[part._over(axes) for part in self.structures])
-
-    def _scaled(self, factor: float) -> Variogram:
-        return NestedVariogram(structures=[part._scaled(factor) for part in self.structures])
-
-    def traits(self, ndim: int) -> Traits:
-        each = [traits_of(part, ndim) for part in self.structures]
-        return Traits(
-            even=all(x.even for x in each),
-            white=all(x.white for x in each),
-            unbounded=any(x.unbounded for x in each),
-        )
-
-    def _own_axes(self, ndim: int) -> FloatArray:
-        return _first_rotated(self.structures, ndim)
-
-
-def _first_rotated(models: tuple[Variogram, ...], ndim: int) -> FloatArray:
-    each = [model._own_axes(ndim) for model in models]
-    return next((axes for axes in each if (axes != np.eye(ndim)).any()), each[0])
-
-
-@attrs.frozen(kw_only=True, slots=False, repr=False)
-class ProductVariogram(BuiltinVariogram):
-    """``first * second``. Neither is a sum, since the operator multiplies sums out."""
-
-    first: Variogram
-    second: Variogram
-
-    def __attrs_post_init__(self) -> None:
-        for factor in (self.first, self.second):
-            if factor._is_unbounded():
-                raise InvalidValueError(
-                    f"{factor!r} is unbounded, so it has no covariance to multiply; it can be "
-                    "added to other models"
-                )
-        if not self._axes():
-            raise InvalidValueError(
-                f"the factors of {self!r} differ in their number of axes; say which axes each one "
-                "sees, as in a.over(0, 1) * b.over(2)"
-            )
-
-    def __repr__(self) -> str:
-        return f"{self.first!r} * {_bracketed(self.second)}"
-
-    def traits(self, ndim: int) -> Traits:
-        return traits_of_product(traits_of(self.first, ndim), traits_of(self.second, ndim), ndim)
-
-    def _formula(self, *lags: FloatArray) -> FloatArray:
-        return np.asarray(self.first._evaluate(*lags) * self.second._evaluate(*lags))
-
-    def _axes(self) -> frozenset[int]:
-        return self.first._axes() & self.second._axes()
-
-    def _view(self, ndim: int) -> FloatArray:
-        return np.vstack([self.first._view(ndim), self.second._view(ndim)])
-
-    def _own_axes(self, ndim: int) -> FloatArray:
-        return _first_rotated((self.first, self.second), ndim)
-
-    def _check(self, ndim: int) -> None:
-        self.first._check(ndim)
-        self.second._check(ndim)
-
-    def _scaled(self, factor: float) -> Variogram:
-        return self.first._scaled(factor) * self.second
-
-    def _over(self, axes: tuple[int, ...]) -> Variogram:
-        return self.first._over(axes) * self.second._over(axes)
-
-
-def _product(first: Variogram, second: Variogram) -> Variogram:
-    """Return a product that is grouped from the left, so that brackets make no difference."""
-    return functools.reduce(
-        lambda a, b: ProductVariogram(first=a, second=b), factors_of(second), first
-    )
-
-
-def _bracketed(model: Variogram) -> str:
-    return f"({model!r})" if isinstance(model, ScaledVariogram) else repr(model)
-
-
-def _as_axes(axes: tuple[Any, ...]) -> tuple[int, ...]:
-    chosen = tuple(as_count("an axis of over()", axis) for axis in axes)
-    if not chosen or len(set(chosen)) < len(chosen) or max(chosen) >= max(ALL_AXES):
-        raise InvalidValueError(
-            f"over() takes different axes out of 0, 1 and 2, as in over(0, 1), not {show(chosen)}"
-        )
-    return chosen
-
-
-@attrs.frozen(kw_only=True, slots=False, repr=False)
-class OverAxes(BuiltinVariogram):
-    """``model.over(*axes)``, for a model that is neither a sum nor a product."""
-
-    model: Variogram
-    axes: tuple[int, ...]
-
-    def __repr__(self) -> str:
-        return f"{_bracketed(self.model)}.over({', '.join(map(str, self.axes))})"
-
-    def traits(self, ndim: int) -> Traits:
-        return traits_over(traits_of(self.model, len(self.axes)), self.axes, ndim)
-
-    def _formula(self, *lags: FloatArray) -> FloatArray:
-        return self.model._evaluate(*(lags[axis] for axis in self.axes))
-
-    def _unbounded_formula(self, *lags: FloatArray) -> FloatArray:
-        return self.model._semivariance(*(lags[axis] for axis in self.axes))
-
-    def _is_unbounded(self) -> bool:
-        return self.model._is_unbounded()
-
-    def _axes(self) -> frozenset[int]:
-        return frozenset(ndim for ndim in ALL_AXES if ndim > max(self.axes))
-
-    def _view(self, ndim: int) -> FloatArray:
-        return self.model._view(len(self.axes)) @ np.eye(ndim)[list(self.axes)]
-
-    def _own_axes(self, ndim: int) -> FloatArray:
-        units = np.eye(ndim)
-        units[np.ix_(self.axes, self.axes)] = self.model._own_axes(len(self.axes))
-        return units
-
-    def _check(self, ndim: int) -> None:
-        require_axes(self, ndim)
-        self.model._check(len(self.axes))
-
-    def _scaled(self, factor: float) -> Variogram:
-        return self.model._scaled(factor)._over(self.axes)
-
-    def _over(self, axes: tuple[int, ...]) -> Variogram:
-        return self.model._over(tuple(axes[axis] for axis in self.axes))
-
-
-@attrs.frozen(kw_only=True, slots=False, repr=False)
-class ScaledVariogram(BuiltinVariogram):
-    """``factor * model``, for a model with no variance of its own to change."""
-
-    model: Variogram
-    factor: float = parameter(at_least=0)
-
-    def __repr__(self) -> str:
-        return f"{self.factor!r} * {self.model!r}"
-
-    def _formula(self, *lags: FloatArray) -> FloatArray:
-        return np.asarray(self.factor * self.model._evaluate(*lags))
-
-    def _unbounded_formula(self, *lags: FloatArray) -> FloatArray:
-        return np.asarray(self.factor * self.model._semivariance(*lags))
-
-    def _is_unbounded(self) -> bool:
-        return self.model._is_unbounded()
-
-    def _axes(self) -> frozenset[int]:
-        return self.model._axes()
-
-    def _view(self, ndim: int) -> FloatArray:
-        return self.model._view(ndim)
-
-    def traits(self, ndim: int) -> Traits:
-        traits = traits_of(self.model, ndim)
-        if (profile := traits.profile) is None:
-            return traits
-        return attrs.evolve(traits, profile=lambda r: self.factor * profile(r))
-
-    def _check(self, ndim: int) -> None:
-        self.model._check(ndim)
-
-    def _scaled(self, factor: float) -> Variogram:
-        return ScaledVariogram(model=self.model, factor=factor * self.factor)
-
-
-def _as_lag_function(function: Any) -> Callable[..., Any]:
-    if not callable(function) or not accepted_axes(function):
-        raise InvalidTypeError(
-            f"function must be a callable of 1 to 3 lag components, not {show(function)}"
-        )
-    return function  # type: ignore[no-any-return]
-
-
-@attrs.frozen(slots=False, repr=False)
-class CustomVariogram(BuiltinVariogram):
-    """The covariance ``variance * function(*lags)``.
-
-    A bare callable is accepted wherever a model is, and is wrapped in this class.
-
-    Parameters
-    ----------
-    function : callable
-        Takes one lag component per axis. One that only takes scalars works too, more slowly.
-    variance : float, default 1
-        The factor on the function, which should be 1 at lag zero.
-
-    Examples
-    --------
-    >>> import math
-    >>> import geofield as gf
-    >>> model = gf.CustomVariogram(lambda dx, dy: math.exp(-abs(dx) - abs(dy)), variance=2.0)
-    >>> model.covariance([0, 1], 0).round(3)
-    array([2.   , 0.736])
-    """
-
-    function: Callable[..., Any] = attrs.field(converter=_as_lag_function)
-    variance: float = parameter(default=1.0, at_least=0)
-
-    def __repr__(self) -> str:
-        return f"CustomVariogram({name_of(self.function)}, variance={self.variance!r})"
-
-    def _shown_fields(self) -> dict[str, Any]:
-        return super()._shown_fields() | {"function": name_of(self.function)}
-
-    def _formula(self, *lags: FloatArray) -> FloatArray:
-        return np.asarray(self.variance * call_on_arrays(self.function, *lags))
-
-    def _axes(self) -> frozenset[int]:
-        return accepted_axes(self.function)
-
-    def _written_function(self) -> Callable[..., Any]:
-        return self.function
-
-
 def structures_of(model: Variogram) -> tuple[Variogram, ...]:
     """Return the terms that add up to a model."""
-    return model.structures if isinstance(model, NestedVariogram) else (model,)
-
-
-def sum_of(structures: Sequence[Variogram]) -> Variogram:
-    """Return the sum of one or more models."""
-    return structures[0] if len(structures) == 1 else NestedVariogram(structures=structures)
-
-
-def factors_of(structure: Variogram) -> tuple[Variogram, ...]:
-    """Return the models that multiply to a structure."""
-    if isinstance(structure, ProductVariogram):
-        return factors_of(structure.first) + factors_of(structure.second)
-    if isinstance(structure, ScaledVariogram) and isinstance(structure.model, ProductVariogram):
-        return factors_of(structure.factor * structure.model)
-    return (structure,)
+    return model._structures()
 
 
 def is_unbounded(model: Variogram) -> bool:
@@ -784,25 +503,10 @@ def traits_of(model: Variogram, ndim: int) -> Traits:
     return attrs.evolve(traits, unbounded=True) if model._is_unbounded() else traits
 
 
-def as_model(model: object, ndim: int | None = None) -> Variogram:
-    """Return a model, wrapping a bare callable, and check that it works in ``ndim`` axes."""
-    if isinstance(model, type):
-        raise InvalidTypeError(f"model must be an instance, not a class: write {model.__name__}()")
-    if not isinstance(model, Variogram):
-        if hasattr(model, "sills"):
-            raise InvalidTypeError(
-                "a Coregionalization describes several variables, and only a model of one works "
-                "here; take that variable's own with model.variable(name)"
-            )
-        if not callable(model):
-            raise InvalidTypeError(
-                f"model must be a Variogram or a callable of the lags, not {show(model)}"
-            )
-        model = CustomVariogram(model)
-    if ndim is not None:
-        with np.errstate(all="ignore"):
-            for part in structures_of(model):
-                part._check(ndim)
-        if not model._is_unbounded() and (variance := model._sill(ndim)) < 0:
-            raise InvalidValueError(f"the model {model!r} has the negative variance {variance:g}")
-    return model
+def _as_axes(axes: tuple[Any, ...]) -> tuple[int, ...]:
+    chosen = tuple(as_count("an axis of over()", axis) for axis in axes)
+    if not chosen or len(set(chosen)) < len(chosen) or max(chosen) >= max(ALL_AXES):
+        raise InvalidValueError(
+            f"over() takes different axes out of 0, 1 and 2, as in over(0, 1), not {show(chosen)}"
+        )
+    return chosen

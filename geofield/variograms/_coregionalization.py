@@ -12,17 +12,9 @@ from numpy.typing import ArrayLike
 from geofield._runtime.arguments import FloatArray, as_finite, read_only, show
 from geofield._runtime.display import html_table
 from geofield.errors import InvalidTypeError, InvalidValueError, NotPositiveDefiniteError
-from geofield.variograms._base import (
-    BuiltinVariogram,
-    ModelLike,
-    OverAxes,
-    ProductVariogram,
-    ScaledVariogram,
-    Variogram,
-    as_model,
-    structures_of,
-    sum_of,
-)
+from geofield.variograms._algebra import OverAxes, ProductVariogram, ScaledVariogram, sum_of
+from geofield.variograms._base import BuiltinVariogram, ModelLike, Variogram, structures_of
+from geofield.variograms._custom import as_model
 from geofield.variograms._parameters import field_values, with_values
 from geofield.variograms._unbounded import UnboundedVariogram
 

@@ -15,16 +15,10 @@ from numpy.typing import ArrayLike
 from geofield._runtime.arguments import FloatArray
 from geofield._runtime.threads import blocks
 from geofield.errors import InvalidValueError, NotPositiveDefiniteError
-from geofield.variograms._base import (
-    Variogram,
-    as_model,
-    factors_of,
-    no_covariance,
-    structures_of,
-    sum_of,
-    traits_of,
-)
+from geofield.variograms._algebra import factors_of, sum_of
+from geofield.variograms._base import Variogram, no_covariance, structures_of, traits_of
 from geofield.variograms._coregionalization import Coregionalization
+from geofield.variograms._custom import as_model
 from geofield.variograms._mapped import MappedVariogram
 from geofield.variograms._mistakes import has_direction, is_indefinite_in_space
 from geofield.variograms._presets import Nugget

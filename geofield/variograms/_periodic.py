@@ -8,7 +8,8 @@ import attrs
 import numpy as np
 
 from geofield._runtime.arguments import FloatArray
-from geofield.variograms._base import BuiltinVariogram, Variogram, sum_of
+from geofield.variograms._algebra import sum_of
+from geofield.variograms._base import BuiltinVariogram, Variogram
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._images import ImageSum, diverges
 from geofield.variograms._traits import Traits

@@ -4,7 +4,8 @@ import attrs
 import numpy as np
 
 from geofield._runtime.arguments import FloatArray
-from geofield.variograms._base import BuiltinVariogram, OverAxes, Variogram, traits_of
+from geofield.variograms._algebra import OverAxes
+from geofield.variograms._base import BuiltinVariogram, Variogram, traits_of
 from geofield.variograms._traits import Traits
 
 

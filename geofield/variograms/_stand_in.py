@@ -11,13 +11,8 @@ import numpy as np
 
 from geofield._runtime.arguments import FloatArray
 from geofield.errors import NotPositiveDefiniteError
-from geofield.variograms._base import (
-    BuiltinVariogram,
-    OverAxes,
-    Variogram,
-    structures_of,
-    traits_of,
-)
+from geofield.variograms._algebra import OverAxes
+from geofield.variograms._base import BuiltinVariogram, Variogram, structures_of, traits_of
 from geofield.variograms._traits import Traits
 from geofield.variograms._unbounded import Power
 

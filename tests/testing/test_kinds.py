@@ -22,7 +22,8 @@ from geofield.testing import (
     points,
     variograms,
 )
-from geofield.variograms._base import factors_of, is_unbounded, structures_of
+from geofield.variograms._algebra import factors_of
+from geofield.variograms._base import is_unbounded, structures_of
 
 LINE, X = gf.Grid(6), np.arange(6.0)
 GAPS = np.abs(X[:, None] - X)

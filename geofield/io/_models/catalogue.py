@@ -11,7 +11,8 @@ from typing import Any
 
 from geofield._runtime.arguments import show
 from geofield.errors import GeofieldError, InvalidTypeError, InvalidValueError
-from geofield.variograms._base import Variogram, factors_of, structures_of, sum_of
+from geofield.variograms._algebra import factors_of, sum_of
+from geofield.variograms._base import Variogram, structures_of
 from geofield.variograms._presets import PRESETS, SymmetricStable, WhittleMatern
 from geofield.variograms._unbounded import Power
 

@@ -18,8 +18,9 @@ from geofield.io._models.structures import as_entry, as_structure, needs_version
 from geofield.io._models.transforms import UNTRANSFORMED, Recipe
 from geofield.io._staging import staged
 from geofield.transforms._transforms import Transform
-from geofield.variograms._base import Variogram, as_model, is_unbounded, structures_of
+from geofield.variograms._base import Variogram, is_unbounded, structures_of
 from geofield.variograms._coregionalization import Coregionalization
+from geofield.variograms._custom import as_model
 
 FORMAT = "geofield-model"
 VERSIONS = (1, 2)

@@ -10,13 +10,9 @@ import numpy as np
 from geofield._runtime.arguments import as_number, show
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.io._models.catalogue import BUILT_IN, Classes, build, find_class, preset_name, product
-from geofield.variograms._base import (
-    CustomVariogram,
-    OverAxes,
-    ScaledVariogram,
-    Variogram,
-    factors_of,
-)
+from geofield.variograms._algebra import OverAxes, ScaledVariogram, factors_of
+from geofield.variograms._base import Variogram
+from geofield.variograms._custom import CustomVariogram
 from geofield.variograms._parameters import field_values
 
 _OPTIONAL = {"custom", "factor", "arrays"}

@@ -18,7 +18,7 @@ from geofield.geometry._domain import Globe, Nodes
 from geofield.geometry._periods import Periods
 from geofield.priors._cholesky import cholesky_prior
 from geofield.priors._circulant.lags import LagTable
-from geofield.priors._circulant.prior import circulant_prior
+from geofield.priors._circulant.rho import circulant_prior
 from geofield.priors._circulant.search import EmbeddingOptions, candidate_sizes, embed
 from geofield.priors._costs import dense_cost, strip_cost, torus_cost
 from geofield.priors._globe import globe_prior, is_isotropic, ring_sizes

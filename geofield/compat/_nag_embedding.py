@@ -3,9 +3,9 @@
 import numpy as np
 
 from geofield._runtime.arguments import FloatArray, Shape
+from geofield.priors._circulant.eigenvalues import Spectrum
+from geofield.priors._circulant.fft import PeriodicSampler
 from geofield.priors._circulant.lags import folded_lags
-from geofield.priors._circulant.periodic import PeriodicSampler
-from geofield.priors._circulant.spectrum import Spectrum
 from geofield.simulation._report import Report
 from geofield.simulation._simulator import SamplerSimulator
 

@@ -21,7 +21,7 @@ from geofield.compat._nag_errors import as_flag, coded
 from geofield.domains._grid import AXIS_NAMES, Grid, nodes_of
 from geofield.errors import InvalidValueError
 from geofield.priors._circulant.lags import LagTable
-from geofield.priors._circulant.prior import approximation_figures
+from geofield.priors._circulant.rho import approximation_measures
 from geofield.priors._circulant.search import EmbeddingOptions, classic_size, embed
 from geofield.variograms._base import Variogram
 from geofield.variograms._covariance import as_covariance
@@ -72,7 +72,7 @@ def set_up(
     max_size = tuple(limits[axis] for axis in table.lattice.axes)
     options = EmbeddingOptions(max_size=max_size, padding=padding, sizes="classic", workers=1)
     spectrum = embed(table, options)
-    figures, size = approximation_figures(spectrum, scaling), spectrum.size
+    figures, size = approximation_measures(spectrum, scaling), spectrum.size
     measures = ("min_eigenvalue", "negative_sum_squares", "negative_sum_abs")
     return {
         "lam": sqrt_eigenvalues(spectrum).ravel(order="F"),

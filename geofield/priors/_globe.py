@@ -12,8 +12,8 @@ from geofield._runtime.memory import require_memory
 from geofield._runtime.threads import map_tasks, run_tasks
 from geofield.geometry._globe import cartesian
 from geofield.linalg._roots import nearest_root
+from geofield.priors._circulant.eigenvalues import fast_size, multiplicity
 from geofield.priors._circulant.lags import SEMIVARIANCES
-from geofield.priors._circulant.spectrum import fast_size, multiplicity
 from geofield.priors._prior import Prior
 from geofield.priors._split.strip import StripSampler
 from geofield.variograms._covariance import Covariance

@@ -88,6 +88,16 @@ class StreamNoise:
         return type(self)(self.keys[fields, segments], self.sizes[segments])
 
 
+def as_normals(coefficients: ComplexArray, amplitude: FloatArray) -> FloatArray:
+    """Return the transpose of `GivenNoise.complex`, of shape (fields, 2 * amplitude.size).
+
+    The coefficients, of shape (fields, *amplitude.shape), are overwritten.
+    """
+    coefficients *= amplitude
+    pairs = np.ascontiguousarray(coefficients).reshape(len(coefficients), amplitude.size)
+    return pairs.view(np.float64)
+
+
 _PER_THREAD = threading.local()
 
 

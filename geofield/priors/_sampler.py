@@ -53,6 +53,19 @@ def fill_in_batches(
     share_out(fill, len(out), sampler.batch, math.prod(out.shape[1:]), workers)
 
 
+def adjoint_in_batches(sampler: Sampler, fields: FloatArray, workers: int | None) -> FloatArray:
+    """Return the sampler's adjoint of any number of flat fields, sharing out the batches."""
+    if 0 < len(fields) <= sampler.batch:
+        return sampler.adjoint(fields, workers)  # type: ignore[attr-defined]
+    normals = np.empty((len(fields), sum(sampler.segments)))
+
+    def transpose(batch: slice, threads: int | None) -> None:
+        normals[batch] = sampler.adjoint(fields[batch], threads)  # type: ignore[attr-defined]
+
+    share_out(transpose, len(fields), sampler.batch, fields.shape[1], workers)
+    return normals
+
+
 def share_out(
     work: Callable[[slice, int | None], None],
     count: int,
@@ -74,6 +87,26 @@ def segment_slices(parts: Sequence[Segmented]) -> list[slice]:
     """Return where each part's segments lie when their noise is laid end to end."""
     ends = itertools.accumulate((len(part.segments) for part in parts), initial=0)
     return [slice(start, stop) for start, stop in itertools.pairwise(ends)]
+
+
+def scatter_add(values: FloatArray, indices: IntArray, size: int) -> FloatArray:
+    """Return the transpose of ``array[:, indices]``: the sums by index, of shape (rows, size)."""
+    if len(values) > 1:
+        indices = np.add.outer(size * np.arange(len(values)), indices).ravel()
+    sums = np.bincount(indices, values.ravel(), len(values) * size)
+    return np.asarray(sums, dtype=float).reshape(len(values), size)
+
+
+def unrepeated(values: FloatArray, counts: Shape) -> FloatArray:
+    """Return the transpose of repeating or cropping the axes after the first, from ``counts``."""
+    for axis, (count, length) in enumerate(zip(counts, values.shape[1:]), start=1):
+        if length != count:
+            sums = np.zeros((*values.shape[:axis], count, *values.shape[axis + 1 :]))
+            before = (slice(None),) * axis
+            for period in blocks(length, count):
+                sums[*before, : period.stop - period.start] += values[*before, period]
+            values = sums
+    return values
 
 
 @attrs.frozen
@@ -99,6 +132,9 @@ class WhiteSampler:
 
         run_tasks(draw, range(len(pieces)), workers)
 
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        return self.deviation * fields
+
 
 @attrs.frozen(eq=False)
 class DenseSampler:
@@ -119,6 +155,11 @@ class DenseSampler:
     def fill(self, noise: Noise, out: FloatArray, workers: int | None) -> None:
         fields = noise.real(0) @ self.factor.T
         out.reshape(len(out), -1)[:] = fields if self.rows is None else fields[:, self.rows]
+
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        if self.rows is not None:
+            fields = scatter_add(fields, self.rows, len(self.factor))
+        return fields @ self.factor
 
 
 @attrs.frozen(eq=False)
@@ -142,6 +183,11 @@ class AnchoredSampler:
         flat = out.reshape(len(out), self.size, -1)
         flat -= flat[:, self.place, None].copy()
 
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        weights = fields.reshape(len(fields), self.size, -1).copy()
+        weights[:, self.place] -= weights.sum(axis=1)
+        return adjoint_in_batches(self.sampler, weights.reshape(fields.shape), workers)
+
 
 @attrs.frozen(eq=False)
 class StackedSampler:
@@ -162,3 +208,7 @@ class StackedSampler:
         for variable, segments in enumerate(segment_slices(self.samplers)):
             self.samplers[variable].fill(noise.select(segments=segments), fields, workers)
             out[..., variable] = fields
+
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        each = (fields[:, i :: len(self.samplers)] for i in range(len(self.samplers)))
+        return np.hstack([adjoint_in_batches(*pair, workers) for pair in zip(self.samplers, each)])

@@ -7,7 +7,14 @@ import numpy as np
 
 from geofield._runtime.arguments import FloatArray, Shape
 from geofield.priors._noise import GivenNoise, Noise
-from geofield.priors._sampler import Sampler, WhiteSampler, fill_in_batches, segment_slices
+from geofield.priors._sampler import (
+    Sampler,
+    WhiteSampler,
+    adjoint_in_batches,
+    fill_in_batches,
+    segment_slices,
+    unrepeated,
+)
 
 
 @attrs.frozen(eq=False)
@@ -63,6 +70,17 @@ class KroneckerSampler:
         fields = values.reshape(-1, *counts).transpose(0, *1 + np.argsort(axes))
         out.reshape(fields.shape)[...] = fields
 
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        axes, counts = zip(*(pair for x in self.factors for pair in zip(x.axes, x.counts)))
+        order = np.argsort(axes)
+        values = fields.reshape(-1, *np.take(counts, order)).transpose(0, *1 + np.argsort(order))
+        for factor in reversed(self.factors):
+            own = values.reshape(-1, math.prod(factor.counts))
+            values = adjoint_in_batches(factor.sampler, own, workers)
+            if factor is not self.factors[0]:
+                values = values.reshape(len(fields), -1, factor.noise_size).swapaxes(1, 2)
+        return values.reshape(len(fields), self.white.size)
+
 
 @attrs.frozen(eq=False)
 class RepeatedSampler:
@@ -86,6 +104,10 @@ class RepeatedSampler:
         padding = [(0, 0), *((0, max(n - m, 0)) for n, m in zip(self.shape, self.counts))]
         repeated = np.pad(fields, padding, "wrap")[:, *map(slice, self.shape)]
         out.reshape(repeated.shape)[...] = repeated
+
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        sums = unrepeated(fields.reshape(len(fields), *self.shape), self.counts)
+        return adjoint_in_batches(self.sampler, sums.reshape(len(fields), -1), workers)
 
 
 @attrs.frozen(eq=False)
@@ -112,3 +134,11 @@ class BroadcastSampler:
             total += np.expand_dims(
                 fields, [1 + i for i in range(len(self.shape)) if i not in part.axes]
             )
+
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        whole, normals = fields.reshape(len(fields), *self.shape), [np.empty((len(fields), 0))]
+        for part in self.parts:
+            lacking = tuple(1 + i for i in range(len(self.shape)) if i not in part.axes)
+            sums = whole.sum(axis=lacking) if lacking else whole
+            normals.append(adjoint_in_batches(part.sampler, sums.reshape(len(fields), -1), workers))
+        return np.hstack(normals)

@@ -10,7 +10,7 @@ from geofield.geometry._domain import Nodes
 from geofield.priors._circulant.lags import SEMIVARIANCES
 from geofield.priors._noise import Noise
 from geofield.priors._prior import Prior
-from geofield.priors._sampler import Sampler
+from geofield.priors._sampler import Sampler, adjoint_in_batches, scatter_add
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._geometry import half_distance
 
@@ -38,6 +38,10 @@ class GatheredSampler:
         fields = np.empty((len(out), self.size), dtype=out.dtype)
         self.sampler.fill(noise, fields, workers)
         fields.take(self.sources, axis=1, out=out.reshape(len(out), -1), mode="clip")
+
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        sums = scatter_add(fields, self.sources, self.size)
+        return adjoint_in_batches(self.sampler, sums, workers)
 
 
 def oblique_section(structure: Covariance, nodes: Nodes) -> FloatArray | None:

@@ -22,9 +22,9 @@ from geofield._runtime.threads import as_workers, serial_blas
 from geofield.data._means import KnownMean
 from geofield.domains._grid import Grid, as_grid
 from geofield.errors import InvalidValueError
+from geofield.priors._circulant.fft import PeriodicSampler
 from geofield.priors._circulant.lags import LagTable
-from geofield.priors._circulant.periodic import PeriodicSampler
-from geofield.priors._circulant.prior import RHO_EXPONENTS, circulant_prior
+from geofield.priors._circulant.rho import RHO_EXPONENTS, circulant_prior
 from geofield.priors._circulant.search import EmbeddingOptions, embed
 from geofield.priors._prior import Prior
 from geofield.simulation._field import Field

@@ -9,8 +9,8 @@ import numpy as np
 from geofield._runtime.arguments import Shape, show_shape
 from geofield._runtime.memory import require_memory
 from geofield.errors import InvalidValueError
+from geofield.priors._circulant.eigenvalues import Folded, Spectrum, fast_size
 from geofield.priors._circulant.lags import LagTable, folded_lags
-from geofield.priors._circulant.spectrum import Folded, Spectrum, fast_size
 
 # The share of the variance under which a covariance has died out.
 _NEGLIGIBLE = 1e-12

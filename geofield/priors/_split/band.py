@@ -14,9 +14,9 @@ import attrs
 import numpy as np
 
 from geofield._runtime.arguments import ComplexArray, FloatArray, Shape
+from geofield.priors._circulant.fft import PeriodicSampler
 from geofield.priors._circulant.lags import Lags, Lattice
-from geofield.priors._circulant.periodic import PeriodicSampler
-from geofield.priors._noise import Noise
+from geofield.priors._noise import Noise, as_normals
 from geofield.priors._split.terms import GaussianTerm
 from geofield.variograms._radial import scaled_distance
 
@@ -169,6 +169,19 @@ class Band:
             target, source = ([pair[side] for pair in corner] for side in (0, 1))
             block[:, : values.shape[1], *target] += values[:, :, *source]
 
+    def adjoint(self, coefficients: ComplexArray) -> FloatArray:
+        """Return the transpose of `draw` and `add`, from all of the torus's coefficients."""
+        turns = (np.arange(n) - n // 2 for n in self.phases.shape[1:])
+        values = coefficients[:, *np.ix_(np.arange(len(self.phases)), *turns)] * self.phases.conj()
+        for matrix in self.matrices[1:]:
+            moved = np.ascontiguousarray(np.moveaxis(values, 2, 0))
+            product = _times(matrix.T, moved.reshape(len(moved), -1)).reshape(-1, *moved.shape[1:])
+            values = np.moveaxis(product, 0, -1)
+        rows = np.ascontiguousarray(values).reshape(*values.shape[:2], -1)
+        direct, opposite = np.split(_times(self.matrices[0].T, rows), 2, axis=1)
+        drawn = direct + opposite[..., ::-1].conj()
+        return as_normals(drawn.reshape(-1, *self.amplitude.shape), self.amplitude)
+
 
 @attrs.frozen(eq=False)
 class BandedTorus:
@@ -190,13 +203,22 @@ class BandedTorus:
         own, lock = noise.select(segments=slice(-1, None)), threading.Lock()
         draw = functools.cache(lambda: self.band.draw(own))
 
-        def amend(rows: slice, block: ComplexArray) -> None:
+        def coefficients(rows: slice) -> ComplexArray:
+            block = self.torus.coefficients(noise, rows)
             if rows.start < len(self.band.phases):
                 with lock:  # one thread draws, while the others take the rows beyond the band
                     drawn = draw()
                 self.band.add(drawn, rows, block)
+            return block
 
-        self.torus.fill(noise, out, workers, add, amend)
+        # The lowest rows need the band, so one block starts on it and the others come last.
+        lowest, *higher = self.torus.row_blocks
+        self.torus.inverse_fft(coefficients, [lowest, *reversed(higher)], out, workers, add)
+
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        coefficients = self.torus.inverse_fft_adjoint(fields, workers)
+        of_band = self.band.adjoint(coefficients)
+        return np.hstack([as_normals(coefficients, self.torus.amplitude), of_band])
 
 
 def _densities(

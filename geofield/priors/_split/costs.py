@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from geofield._runtime.arguments import FloatArray, Shape
+from geofield.priors._circulant.eigenvalues import fast_size
 from geofield.priors._circulant.lags import LagTable, Lattice
-from geofield.priors._circulant.spectrum import fast_size
 from geofield.priors._costs import Cost, strip_cost, torus_cost
 from geofield.priors._split.band import rules_for
 from geofield.priors._split.smooth import WORTH_INTERPOLATING

@@ -8,10 +8,10 @@ import numpy as np
 from geofield._runtime.arguments import FloatArray, Shape
 from geofield._runtime.memory import require_memory
 from geofield._runtime.threads import blocks, serial_blas
+from geofield.priors._circulant.eigenvalues import Spectrum
+from geofield.priors._circulant.fft import PeriodicSampler
 from geofield.priors._circulant.lags import LagTable, Lattice
-from geofield.priors._circulant.periodic import PeriodicSampler
 from geofield.priors._circulant.search import DEFAULT_NODES, EmbeddingOptions, embed
-from geofield.priors._circulant.spectrum import Spectrum
 from geofield.priors._noise import Noise
 from geofield.priors._prior import Prior
 from geofield.priors._sampler import segment_slices
@@ -54,6 +54,11 @@ class SplitSampler:
                 for fields in blocks(len(out), part.batch):
                     own = noise.select(fields, segments)
                     part.fill(own, out[fields], workers, add=part is not self.parts[0])
+
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        with serial_blas():
+            normals = [part.adjoint(fields, workers) for part in self.parts]
+        return np.hstack(normals) if len(normals) > 1 else normals[0]
 
 
 def split_prior(plan: Plan, table: LagTable, dtype: np.dtype[Any], workers: int | None) -> Prior:

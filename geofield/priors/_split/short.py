@@ -6,8 +6,8 @@ from scipy import fft
 
 from geofield._runtime.arguments import FloatArray, Shape
 from geofield._runtime.threads import blocks
+from geofield.priors._circulant.eigenvalues import Folded, Spectrum
 from geofield.priors._circulant.lags import row_blocks
-from geofield.priors._circulant.spectrum import Folded, Spectrum
 from geofield.priors._split.decompose import CUT
 from geofield.priors._split.plan import Plan
 from geofield.priors._split.terms import GaussianTerm

@@ -10,9 +10,9 @@ import numpy as np
 
 from geofield._runtime.arguments import ComplexArray, FloatArray, IntArray, Shape
 from geofield._runtime.threads import run_tasks
+from geofield.priors._circulant.fft import line_blocks
 from geofield.priors._circulant.lags import Lags
-from geofield.priors._circulant.periodic import line_blocks
-from geofield.priors._noise import Noise
+from geofield.priors._noise import Noise, as_normals
 from geofield.priors._split.waves import Waves, WaveTables, bessel_bound
 
 # With more Chebyshev nodes than this share of an axis, the grid's own nodes are as cheap.
@@ -117,6 +117,22 @@ class SmoothPart:
             return
         cuts = line_blocks(lines.shape)
         run_tasks(lambda i: np.matmul(values[:, i], last, out=lines[:, i]), cuts, workers)
+
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        count, values = len(fields), fields.reshape(-1, self.counts[-1])
+        if (last := self.axes[-1].interpolation) is not None:
+            values = values @ last.T
+        for i, axis in reversed(list(enumerate(self.axes[:-1]))):
+            if axis.interpolation is not None:
+                before = count * math.prod(self.counts[:i])
+                values = axis.interpolation @ values.reshape(before, self.counts[i], -1)
+        parts = self.first_axis.T @ values.reshape(count, len(self.first_axis), -1)
+        real, imaginary = np.split(parts, 2, axis=1)
+        # The adjoint is the conjugate of the plain transpose's product with the conjugate.
+        ends = np.cumsum([table.shape[0] for table in self.tables])
+        sums = np.split(real - 1j * imaginary, ends[:-1], axis=1)
+        each = [table.sum_later_axes_adjoint(own) for table, own in zip(self.tables, sums)]
+        return as_normals(np.hstack(each).conj(), self.amplitude)
 
     def _on_nodes(self, coefficients: ComplexArray) -> FloatArray:
         later_nodes = math.prod(len(axis.nodes) for axis in self.axes[1:])

@@ -10,9 +10,10 @@ from scipy import fft
 
 from geofield._runtime.arguments import FloatArray, Shape
 from geofield._runtime.threads import blocks, run_tasks, thread_count
+from geofield.priors._circulant.eigenvalues import Folded, multiplicity
 from geofield.priors._circulant.lags import Lattice
-from geofield.priors._circulant.spectrum import Folded, multiplicity
 from geofield.priors._noise import Noise
+from geofield.priors._sampler import unrepeated
 
 # A section's roots take its square in memory, so it must be narrow, and short beside the length.
 _WIDEST_SECTION, _ELONGATION = 64, 4
@@ -85,6 +86,23 @@ class StripSampler:
         kept = (np.arange(count) % period for count, period in zip(fields.shape, self.periods))
         cropped = whole[np.ix_(*kept)].reshape(fields.shape)
         fields[...] = fields + cropped if add else cropped
+
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        count, long = len(fields), range(1, 1 + len(self.periods))
+        ordered = fields.reshape(count, *self.counts).transpose(0, *np.add(self.order, 1))
+        whole = unrepeated(ordered, self.periods).reshape(count, *self.periods, -1)
+        half = fft.rfftn(whole, axes=long, workers=thread_count(workers))
+        half *= multiplicity(self.periods[-1])[:, None]
+        normals = np.empty(half.shape, dtype=complex)
+
+        def transpose(rows: slice) -> None:
+            # Conjugating the fields twice is cheaper than conjugating the roots.
+            columns = np.conjugate(np.moveaxis(half[:, rows], 0, -1), order="C")
+            products = self.roots[rows].swapaxes(-1, -2) @ columns.view(self.roots.dtype)
+            np.conjugate(np.moveaxis(products.view(complex), -1, 0), out=normals[:, rows])
+
+        run_tasks(transpose, self.row_blocks, workers)
+        return normals.reshape(count, -1).view(np.float64)
 
 
 def thin_choices(lattice: Lattice) -> list[Shape]:

@@ -71,6 +71,21 @@ class WaveTables:
             state = state.reshape(*leading, -1)
         return state
 
+    def sum_later_axes_adjoint(self, sums: ComplexArray) -> ComplexArray:
+        """Apply the transpose of `sum_later_axes`, without conjugating, to get (fields, waves)."""
+        state = sums
+        for level, (table, shear) in enumerate(zip(self.own, self.shear)):
+            if level:
+                state = state.reshape(*state.shape[:-1], table.shape[-1], -1)
+                if state.shape[-1] == 1 and table.size == table.shape[-2] * table.shape[-1]:
+                    flat = state.reshape(-1, table.shape[-1]) @ table.reshape(table.shape[-2:]).T
+                    state = flat.reshape(*state.shape[:-2], -1, 1)
+                else:
+                    state = table @ state
+            if shear is not None:
+                state = state * shear
+        return state.reshape(len(sums), -1)
+
 
 def bessel_bound(order: IntArray, z: FloatArray | float) -> FloatArray:
     """Return a bound on the sum of ``|J_n(z)|`` from the order on, by Kapteyn's inequality.

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from geofield.priors._circulant.eigenvalues import Spectrum
+from geofield.priors._circulant.fft import PeriodicSampler
 from geofield.priors._circulant.lags import LagTable
-from geofield.priors._circulant.periodic import PeriodicSampler
-from geofield.priors._circulant.spectrum import Spectrum
 from geofield.priors._prior import Prior
 
 RHO_EXPONENTS = {"trace": 1.0, "sqrt_trace": 0.5, "none": 0.0}
@@ -17,7 +17,7 @@ def circulant_prior(
     table: LagTable, spectrum: Spectrum, scaling: str, dtype: np.dtype[Any], workers: int | None
 ) -> Prior:
     """Return the fields of a spectrum, with its negative eigenvalues set to zero."""
-    figures = approximation_figures(spectrum, scaling)
+    figures = approximation_measures(spectrum, scaling)
     drawn = spectrum.clipped()
     drawn.values[...] *= figures["rho"]
     sampler = PeriodicSampler.of(drawn, table.lattice.counts, dtype, workers)
@@ -27,7 +27,7 @@ def circulant_prior(
     return Prior("circulant", sampler, error, figures | {"size": size})
 
 
-def approximation_figures(spectrum: Spectrum, scaling: str) -> dict[str, Any]:
+def approximation_measures(spectrum: Spectrum, scaling: str) -> dict[str, Any]:
     """Return rho and the measures of the negative eigenvalues, by their names in the report."""
     values, trace = spectrum.values, spectrum.trace
     count, sum_abs, sum_squares, rho = 0.0, 0.0, 0.0, 1.0

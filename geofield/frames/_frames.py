@@ -21,7 +21,7 @@ from geofield.frames._labels import (
     names_of,
     positions_of,
 )
-from geofield.frames._request import Cells, without_limit
+from geofield.frames._request import ColumnValues, without_limit
 from geofield.geometry._crs import as_wkt
 
 
@@ -60,10 +60,10 @@ class FrameSource:
         """Say whether a column holds categories, and no numbers."""
         return position not in self.geometry and holds_names(self.frame.iloc[:, position])
 
-    def read(self, axes: list[int], numbers: list[int], texts: list[int]) -> Cells:
+    def read(self, axes: list[int], numbers: list[int], texts: list[int]) -> ColumnValues:
         """Read coordinates, which may be dates, and other columns."""
         found = {i: self.numbers(i, i in axes, i in texts) for i in axes + numbers}
-        return Cells(self.rows, found, {i: self.cells(i) for i in texts})
+        return ColumnValues(self.rows, found, {i: self.cells(i) for i in texts})
 
     @functools.cached_property
     def points(self) -> FloatArray:

@@ -19,7 +19,7 @@ BELOW, ABOVE = "<≤", ">≥"
 
 
 @attrs.frozen(eq=False)
-class Cells:
+class ColumnValues:
     """Some of a table's columns, by position, and the numbers by which messages call the rows."""
 
     rows: Any
@@ -45,7 +45,7 @@ class Source(Protocol):
     def holds_names(self, position: int) -> bool:
         """Say whether a column holds categories, and no numbers."""
 
-    def read(self, axes: list[int], numbers: list[int], texts: list[int]) -> Cells:
+    def read(self, axes: list[int], numbers: list[int], texts: list[int]) -> ColumnValues:
         """Read coordinates, which may be dates, and other columns.
 
         One that is wanted both as numbers and as text may hold limits, such as ``<0.1``.
@@ -127,7 +127,7 @@ class Request:
             ),
         }
 
-    def targets(self, table: Source) -> tuple[FloatArray, str | None, dict[Any, Any], Cells]:
+    def targets(self, table: Source) -> tuple[FloatArray, str | None, dict[Any, Any], ColumnValues]:
         """Return every row's point, their system, the covariates and the other columns as text."""
         drift, coded = self._drift(table)
         count = len(as_names(self.coords))
@@ -140,7 +140,7 @@ class Request:
         others = [i for i in every if i not in axes + numbers + table.geometry]
         cells = table.read(axes, numbers, others)
         _refuse_gaps(table, cells, axes, np.array(True))
-        kept = Cells(cells.rows, {i: cells.numbers[i] for i in numbers}, cells.texts)
+        kept = ColumnValues(cells.rows, {i: cells.numbers[i] for i in numbers}, cells.texts)
         return *self._points(table, cells, axes), self._covariates(table, cells, drift), kept
 
     @property
@@ -170,7 +170,9 @@ class Request:
         named = [name for name, position in drift.items() if table.holds_names(position)]
         return drift, list(dict.fromkeys(declared(self.categorical, list(rasters)) + named))
 
-    def _covariates(self, table: Source, cells: Cells, drift: dict[Any, int]) -> dict[Any, Any]:
+    def _covariates(
+        self, table: Source, cells: ColumnValues, drift: dict[Any, int]
+    ) -> dict[Any, Any]:
         found = cells.texts | cells.numbers
         return dict(
             (table.columns.names[drift[name]], found[drift[name]])
@@ -179,14 +181,16 @@ class Request:
             for name, path in self._rasters.items()
         )
 
-    def _points(self, table: Source, cells: Cells, axes: list[int]) -> tuple[FloatArray, Any]:
+    def _points(
+        self, table: Source, cells: ColumnValues, axes: list[int]
+    ) -> tuple[FloatArray, Any]:
         own = table.crs if axes[:2] == table.geometry[:2] else None
         points = reprojected(table.columns.source, _stacked(cells, axes), own, self.crs)
         if not self.geographic:
             warn_if_geographic([table.columns.names[i] for i in axes], own and (self.crs or own))
         return points, self.crs or own
 
-    def _codes(self, table: Source, cells: Cells, values: list[int]) -> FloatArray:
+    def _codes(self, table: Source, cells: ColumnValues, values: list[int]) -> FloatArray:
         columns = []
         for position in values:
             names, codes = factorised(cells.texts[position])
@@ -247,15 +251,17 @@ def _intervals(found: dict[str, Any], texts: Sequence[NDArray[Any]]) -> dict[str
     return moved | {"values": np.where(np.isin(marks, list(ABOVE + BELOW)), np.nan, values)}
 
 
-def _stacked(cells: Cells, positions: list[int]) -> FloatArray:
+def _stacked(cells: ColumnValues, positions: list[int]) -> FloatArray:
     return np.column_stack([cells.numbers[position] for position in positions])
 
 
-def _at(table: Source, cells: Cells, row: Any) -> str:
+def _at(table: Source, cells: ColumnValues, row: Any) -> str:
     return f"{table.columns.source}, {table.row_word} {cells.rows[row]}"
 
 
-def _refuse_gaps(table: Source, cells: Cells, positions: list[int], is_needed: BoolArray) -> None:
+def _refuse_gaps(
+    table: Source, cells: ColumnValues, positions: list[int], is_needed: BoolArray
+) -> None:
     for position in positions:
         for row in np.flatnonzero(np.isnan(cells.numbers[position]) & is_needed):
             problem = f"the column {show(table.columns.names[position])} has no number"

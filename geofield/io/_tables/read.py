@@ -142,7 +142,7 @@ def read_observations(
     )[0]
 
 
-class Targets(NamedTuple):
+class TargetTable(NamedTuple):
     """Every point of a file, in its order."""
 
     where: Points | FloatArray
@@ -197,7 +197,7 @@ class Reader:
 
     def target_table(
         self, path: PathLike, coords: Names, covariates: Covariates, **more: Any
-    ) -> Targets:
+    ) -> TargetTable:
         """Return a file's points. ``more`` are ``categorical``, ``geographic`` and ``crs``.
 
         A layer's geometry comes before ``coords``, which then only count the axes.
@@ -210,7 +210,7 @@ class Reader:
         points, crs, drift, cells = request.targets(table)
         columns = cells.numbers | {i: table.typed(column) for i, column in cells.texts.items()}
         are_numbers = len(cells.numbers) == len(drift) > 0
-        return Targets(
+        return TargetTable(
             Points(points, request.geographic, crs=crs) if crs or request.geographic else points,
             np.column_stack([*drift.values()]) if are_numbers else drift or None,
             {_unique(names, i): columns[i] for i in sorted(columns) if str(names[i])},

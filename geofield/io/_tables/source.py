@@ -14,7 +14,7 @@ from geofield.frames._categories import label_of
 from geofield.frames._columns import folded
 from geofield.frames._dates import is_date
 from geofield.frames._frames import FrameSource
-from geofield.frames._request import Cells, without_limit
+from geofield.frames._request import ColumnValues, without_limit
 from geofield.io._tables.codes import without_codes
 from geofield.io._tables.numbers import Column, Gaps, as_numbers
 from geofield.io._tables.table import Table
@@ -54,7 +54,7 @@ class LayerSource(FrameSource):
             numbers = super().numbers(position, is_axis, has_limits)
         return without_codes(column, numbers, self.gaps.numbers, is_axis)
 
-    def read(self, axes: list[int], numbers: list[int], texts: list[int]) -> Cells:
+    def read(self, axes: list[int], numbers: list[int], texts: list[int]) -> ColumnValues:
         """Read coordinates, which may be dates, and other columns."""
         cells = super().read(axes, numbers, texts)
         return attrs.evolve(
@@ -86,7 +86,7 @@ class TextSource:
         """Say whether a column holds categories, and no numbers."""
         return self.table.holds_names(position, self.gaps)
 
-    def read(self, axes: list[int], numbers: list[int], texts: list[int]) -> Cells:
+    def read(self, axes: list[int], numbers: list[int], texts: list[int]) -> ColumnValues:
         """Read coordinates, which may be dates, and other columns."""
         cells = self.table.read(axes, numbers, texts, self.gaps, self.decimal)
         return attrs.evolve(

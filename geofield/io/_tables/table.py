@@ -12,7 +12,7 @@ from geofield.errors import DataWarning, InvalidValueError
 from geofield.frames._categories import are_words
 from geofield.frames._columns import Columns, folded
 from geofield.frames._dates import is_date
-from geofield.frames._request import Cells, without_limit
+from geofield.frames._request import ColumnValues, without_limit
 from geofield.io._tables.codes import without_codes
 from geofield.io._tables.header import COMMENT_MARKS, SAMPLE_SIZE, Header, is_aside, looks_like_data
 from geofield.io._tables.numbers import Column, Gaps, as_days, as_numbers, is_number, is_reading
@@ -63,7 +63,7 @@ class Table:
 
     def read(
         self, axes: list[int], others: list[int], texts: list[int], gaps: Gaps, decimal: str | None
-    ) -> Cells:
+    ) -> ColumnValues:
         """Read as a `Source` does, calling each row by its line."""
         names, source = self.columns.names, self.columns.source
         numeric = list(dict.fromkeys(axes + others))
@@ -95,7 +95,7 @@ class Table:
                 f"{source}, line {lines[row]}: {show(labels[row].strip())} suggests a summary of "
                 "other rows, not a measurement; remove the row, or give it another label"
             )
-        return Cells(lines, numbers, words)
+        return ColumnValues(lines, numbers, words)
 
     def _rows(self, positions: Sequence[int], gaps: Gaps) -> Iterator[Record]:
         """Yield the rows of data, each with one cell per column."""

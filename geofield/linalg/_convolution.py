@@ -19,7 +19,10 @@ class Convolution:
 
     spectrum: ComplexArray
     size: Shape
+    """The shape of the padded box, on which the convolution is circular."""
+    sources: Shape
     window: tuple[slice, ...]
+    """Where the targets lie in the padded box."""
 
     @classmethod
     def of(cls, kernel: FloatArray, sources: Shape, workers: int | None) -> Self:
@@ -28,15 +31,33 @@ class Convolution:
         for axis, (k, n) in enumerate(zip(sources, kernel.shape)):
             # A compact kernel's zeros may wrap round, so they need no room.
             lags = np.flatnonzero(kernel.any(axis=(*range(axis), *range(axis + 1, kernel.ndim))))
-            first, last = lags.min(initial=k - 1), lags.max(initial=k - 1)
+            first, last = lags.min(initial=min(k - 1, n - k)), lags.max(initial=k - 1)
             kernel = kernel[(slice(None),) * axis + (slice(first, last + 1),)]
             size.append(fft.next_fast_len(max(n - first, last + 1), real=True))
             window.append(slice(k - 1 - first, n - first))
         threads = thread_count(workers) if kernel.size > _WORTH_THREADS else 1
-        return cls(fft.rfftn(kernel, size, workers=threads), tuple(size), tuple(window))
+        return cls(fft.rfftn(kernel, size, workers=threads), tuple(size), sources, tuple(window))
+
+    @property
+    def targets(self) -> Shape:
+        """The shape of the box of targets."""
+        return tuple(axis.stop - axis.start for axis in self.window)
 
     def __call__(self, values: FloatArray, workers: int | None) -> FloatArray:
-        """Convolve each of the arrays along the first axis."""
+        """Take arrays of shape (n, *sources) to their convolutions, of shape (n, *targets)."""
+        return self._convolve(values, self.window, workers)
+
+    def adjoint(self, values: FloatArray, workers: int | None) -> FloatArray:
+        """Apply the transpose, which takes shape (n, *targets) to (n, *sources)."""
+        # A Toeplitz matrix is transposed by reversing the order of its rows and of its columns.
+        axes = tuple(range(1, values.ndim))
+        window = tuple(slice(x.stop - k, x.stop) for x, k in zip(self.window, self.sources))
+        return np.flip(self._convolve(np.flip(values, axes), window, workers), axes)
+
+    def _convolve(
+        self, values: FloatArray, window: tuple[slice, ...], workers: int | None
+    ) -> FloatArray:
+        """Return a window of the circular convolution of each array along the first axis."""
         threads = thread_count(workers) if len(values) * self.spectrum.size > _WORTH_THREADS else 1
         # Padding each axis only when its turn comes, and cropping at once, skips most of the zeros.
         array = fft.rfft(values, self.size[-1], workers=threads)
@@ -46,5 +67,5 @@ class Convolution:
         array *= self.spectrum
         for axis in inner:
             array = fft.ifft(array, axis=axis, overwrite_x=True, workers=threads)
-            array = array[(slice(None),) * axis + (self.window[axis - 1],)]
-        return np.asarray(fft.irfft(array, self.size[-1], workers=threads)[..., self.window[-1]])
+            array = array[(slice(None),) * axis + (window[axis - 1],)]
+        return np.asarray(fft.irfft(array, self.size[-1], workers=threads)[..., window[-1]])

@@ -1,4 +1,8 @@
-"""Sums of a radial covariance on a mesh. See "The particle-mesh sum" in docs/theory.md."""
+"""Sums of a radial covariance by the smooth particle-mesh Ewald method (Essmann and others 1995).
+
+The covariance is split in two. Its smooth long-range part is summed by FFT on a coarse mesh, and
+its short-range part over the close pairs. See "The particle-mesh sum" in docs/theory.md.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,7 @@ from geofield._runtime.threads import blocks, run_tasks
 from geofield.geometry._domain import Domain
 from geofield.geometry._periods import Periods
 from geofield.linalg._convolution import Convolution
-from geofield.linalg._splines import GRADES, Grade, Softened, sharpening, spline_matrix
+from geofield.linalg._splines import SCHEMES, EwaldSplit, SplineScheme, sharpening, spline_matrix
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._radial import half_widths, scaled_distance
 
@@ -30,60 +34,63 @@ _NODES_PER_BLOCK = 2**16
 
 
 @attrs.frozen(eq=False)
-class Mesh:
-    """A plan: a step, which has the same length in the metric along each axis, and a grade."""
+class MeshPlan:
+    """A mesh that could be built, with its cost in nanoseconds and its memory in bytes."""
 
     step: float
-    grade: Grade
+    """The distance between nodes in the model's metric, which is the same along each axis."""
+    scheme: SplineScheme
     cost: float
     memory: float
 
 
 def meshes_by_cost(
     metric: FloatArray, padded: FloatArray, sources: FloatArray, domain: Domain, uses: float
-) -> Iterator[Mesh]:
-    """Yield the meshes that fit, the cheapest first. No transform need be wider than ``padded``."""
+) -> Iterator[MeshPlan]:
+    """Yield the meshes that fit in memory, the cheapest for so many uses first.
+
+    ``padded`` is the length along each axis beyond which an FFT needs no padding.
+    """
     scales = np.linalg.norm(metric, axis=0)
     extents = (np.ptp(sources, axis=0) + np.ptp(domain.bounds, axis=0)) * scales
     steps = (extents.max() or 1.0) * _FINER ** np.arange(_STEP_COUNT)
-    radii = steps[0] * np.geomspace(steps[-1] / steps[0], GRADES[-1].radius, _STEP_COUNT // 2)
+    radii = steps[0] * np.geomspace(steps[-1] / steps[0], SCHEMES[-1].cutoff, _STEP_COUNT // 2)
     pairs = np.log(domain.count_within(sources, metric, radii) + 1)
     plans = []
-    for grade in GRADES:
-        lags = extents / steps[:, None] + 2 * grade.order
-        nodes = np.minimum(lags, padded * scales / steps[:, None] + 4 * grade.order).prod(axis=1)
-        close = np.exp(np.interp(np.log(grade.radius * steps), np.log(radii), pairs))
-        splines = len(sources) * grade.order**domain.ndim
-        splines += domain.size * grade.order ** domain.factors[0].shape[1]
+    for scheme in SCHEMES:
+        lags = extents / steps[:, None] + 2 * scheme.order
+        nodes = np.minimum(lags, padded * scales / steps[:, None] + 4 * scheme.order).prod(axis=1)
+        close = np.exp(np.interp(np.log(scheme.cutoff * steps), np.log(radii), pairs))
+        splines = len(sources) * scheme.order**domain.ndim
+        splines += domain.size * scheme.order ** domain.factors[0].shape[1]
         amounts = np.column_stack([lags.prod(axis=1), nodes, close, np.full(len(steps), splines)])
         costs = amounts @ _COSTS @ [1, uses]
-        plans += [Mesh(*x) for x in zip(steps, [grade] * len(steps), costs, amounts @ _BYTES)]
+        plans += [MeshPlan(*x) for x in zip(steps, [scheme] * len(steps), costs, amounts @ _BYTES)]
     return iter(sorted((x for x in plans if x.memory <= _MOST_BYTES), key=lambda x: x.cost))
 
 
 @attrs.frozen(eq=False)
 class MeshSum:
-    """The softened covariance: weights spread to a mesh, convolved there, and interpolated."""
+    """The long-range sum: weights are spread onto a mesh, convolved there, and interpolated."""
 
     spreading: scipy.sparse.csc_array
-    sources: Shape
     convolution: Convolution
     interpolations: list[scipy.sparse.csr_array]
-    """From the mesh to each of the domain's factors."""
+    """B-spline weights of shape (points, nodes), for each axis of a grid or for all points."""
 
     @classmethod
     def of(
         cls,
-        softened: Callable[..., FloatArray],
+        long_range: Callable[..., FloatArray],
         metric: FloatArray,
-        mesh: Mesh,
+        mesh: MeshPlan,
         sources: FloatArray,
         domain: Domain,
         workers: int | None,
     ) -> Self:
         """Build the operators. The sources and the domain each have a box of their own."""
         require_memory(mesh.memory, f"a sum over {len(sources):,} data", "thin the data")
-        steps, order = mesh.step / np.linalg.norm(metric, axis=0), mesh.grade.order
+        steps, order = mesh.step / np.linalg.norm(metric, axis=0), mesh.scheme.order
         first = domain.bounds[0]
         positions = (sources - first) / steps
         shift = np.floor(positions.min(axis=0))
@@ -99,25 +106,36 @@ class MeshSum:
             interpolations.append(spline_matrix(positions, order, tuple(around_places[own])))
 
         lags = [np.arange(1 - k, n) - x for k, n, x in zip(around_sources, around_places, shift)]
-        kernel = _sharpened_table(softened, steps, lags, sharpening(order), workers)
+        kernel = _sharpened_table(long_range, steps, lags, sharpening(order), workers)
         convolution = Convolution.of(kernel, around_sources, workers)
-        return cls(spreading, around_sources, convolution, interpolations)
+        return cls(spreading, convolution, interpolations)
 
     def add(self, weights: FloatArray, out: FloatArray, workers: int | None) -> None:
         """Add the sums for weights of shape (sources, fields) to ``out``, of (fields, places)."""
         for column, field in zip(weights.T, out):
-            values = self.convolution((self.spreading @ column).reshape(1, *self.sources), workers)
+            spread = (self.spreading @ column).reshape(1, *self.convolution.sources)
+            values = self.convolution(spread, workers)
             # The last axis first, while there are few lines; each comes to the front in its turn.
             for matrix in reversed(self.interpolations):
                 values = matrix @ np.ascontiguousarray(values.reshape(-1, matrix.shape[1]).T)
             field += values.ravel()
+
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        """Apply the transpose of `add`, which takes shape (n, places) to (sources, n)."""
+        sums = np.empty((len(fields), self.spreading.shape[1]))
+        for row, values in zip(sums, fields):
+            for matrix in self.interpolations:
+                values = (matrix.T @ values.reshape(matrix.shape[0], -1)).T
+            spread = self.convolution.adjoint(values.reshape(1, *self.convolution.targets), workers)
+            row[:] = self.spreading.T @ spread.ravel()
+        return sums.T
 
     batch = 1
 
 
 @attrs.frozen(eq=False)
 class PairSum:
-    """A covariance that is zero but for some pairs, by place and source."""
+    """The sum of a covariance that is zero for most pairs, as a matrix of (places, sources)."""
 
     matrix: scipy.sparse.csc_array
 
@@ -126,36 +144,41 @@ class PairSum:
         for column, field in zip(weights.T, out):
             field += self.matrix @ column
 
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        """Apply the transpose of `add`, which takes shape (n, places) to (sources, n)."""
+        return np.column_stack([self.matrix.T @ field for field in fields])
+
     batch = 1
 
 
-def peak_sum(
-    softened: Softened, metric: FloatArray, sources: FloatArray, domain: Domain, workers: int | None
+def short_range_sum(
+    split: EwaldSplit, metric: FloatArray, sources: FloatArray, domain: Domain, workers: int | None
 ) -> PairSum:
-    """Return the sum of what a `MeshSum` leaves out."""
-    margin = softened.radius * half_widths(metric)
+    """Return the sum of the short-range part, over the pairs within the cutoff."""
+    margin = split.cutoff * half_widths(metric)
     images, owners = domain.periods.images(sources, domain.bounds + np.outer([-1, 1], margin))
-    pairs = domain.within(images, metric, softened.radius, softened.peak, workers).T
+    pairs = domain.within(images, metric, split.cutoff, split.short_range, workers).T
     if len(images) > len(sources):  # each image takes the weight of its source
         pairs = (pairs @ scipy.sparse.eye_array(len(sources), format="csr")[owners]).tocsc()
     return PairSum(pairs)
 
 
-def without_peak(
-    model: Covariance, softened: Softened, metric: FloatArray, periods: Periods
+def long_range_covariance(
+    model: Covariance, split: EwaldSplit, metric: FloatArray, periods: Periods
 ) -> Callable[..., FloatArray]:
-    """Return the function of the lags that a `MeshSum` takes."""
+    """Return the model less its short-range part, as a function of one array of lags per axis."""
 
     def smooth(*lags: FloatArray) -> FloatArray:
         r = scaled_distance(periods.shortest(lags), metric)
-        values, is_near = model(*lags), r < softened.radius
-        values[is_near] -= softened.peak(r[is_near])
+        values, is_near = model(*lags), r < split.cutoff
+        values[is_near] -= split.short_range(r[is_near])
         return values
 
     return smooth
 
 
 def _box(positions: FloatArray, order: int) -> Shape:
+    """Return the shape of the smallest mesh that holds the B-splines of some positions."""
     return tuple((positions.max(axis=0).astype(int) + order).tolist())
 
 
@@ -166,6 +189,7 @@ def _sharpened_table(
     taps: FloatArray,
     workers: int | None,
 ) -> FloatArray:
+    """Tabulate a function at lags given in steps, and filter it by ``taps`` along each axis."""
     rim = len(taps) // 2
     wide = [step * (np.arange(len(lag) + 2 * rim) + lag[0] - rim) for step, lag in zip(steps, lags)]
     table = np.empty([len(lag) for lag in wide])

@@ -1,9 +1,12 @@
-"""Products with the covariance between a domain and some sources.
+"""Products with the covariance between a domain and some points, which are called the sources.
 
-See "The particle-mesh sum" in docs/theory.md.
+At each place x, the product is ``sum(weights[i] * C(x - sources[i]))``. Each structure of the model
+is summed directly or by the particle-mesh method of Essmann and others (1995), whichever is
+cheaper. See "The particle-mesh sum" in docs/theory.md.
 """
 
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from typing import Protocol, Self
 
 import attrs
@@ -14,8 +17,14 @@ from geofield._runtime.progress import progress
 from geofield._runtime.threads import blocks, run_tasks
 from geofield.geometry._domain import Domain, PointSet
 from geofield.geometry._tiles import tiles_of
-from geofield.linalg._mesh import MeshSum, PairSum, meshes_by_cost, peak_sum, without_peak
-from geofield.linalg._splines import Softened, mesh_error
+from geofield.linalg._mesh import (
+    MeshSum,
+    PairSum,
+    long_range_covariance,
+    meshes_by_cost,
+    short_range_sum,
+)
+from geofield.linalg._splines import EwaldSplit, mesh_error
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._geometry import ellipse_within, radial_form
 
@@ -23,33 +32,34 @@ from geofield.variograms._geometry import ellipse_within, radial_form
 _EVALUATION, _PRODUCT, _TILING = 9.0, 0.1, 500.0
 # A direct sum of fewer nanoseconds is over before a mesh is planned.
 _WORTH_PLANNING = 4e7
-# Rather than a direct sum of more, a mesh that misses by these multiples is taken, and reported.
-_BEARABLE, _CONCESSIONS = 1e12, (1, 3, 10, 100, 1000, 10_000)
+# A direct sum of more nanoseconds is too slow. In its place a mesh is accepted whose error is up to
+# these multiples of the accuracy, and that error is reported.
+_TOO_SLOW, _RELAXATIONS = 1e12, (1, 3, 10, 100, 1000, 10_000)
 # A direct sum keeps its matrix up to this many entries, and otherwise takes fields in batches.
 _MOST_STORED, _BATCH = 2**22, 64
 # The most numbers in a batch of fields.
 LARGEST_BATCH = 2**24
 # Places per tile of a direct sum, and entries at a time: they then stay in the cache.
 _TILE, _BLOCK = 1024, 2**18
-# A callable's ellipse is checked on a lattice of so many steps across all lags.
+# Whether a user's covariance is radial is checked at so many steps across all lags.
 _RESOLUTION = 1024
 # The places at which a mesh is checked, of each kind: next to heavy weights, and anywhere.
 _PROBES = 48
 # So many of the heaviest weights are taken to add their errors at one place.
-_CROWD = 8
+_HEAVIEST = 8
 # But those of close data cancel, so the first guess is at most this multiple of a typical weight.
 _TYPICAL = 10
 
 
 class Pairwise(Protocol):
-    """Whatever gives covariances."""
+    """A model or a kernel: anything that gives the covariance between two sets of points."""
 
     def matrix(self, rows: FloatArray, columns: FloatArray) -> FloatArray:
         """Return the covariance between two sets of points."""
 
 
 class Sum(Protocol):
-    """One term of a product."""
+    """One term of a product: a linear map from weights at the sources to sums at the places."""
 
     @property
     def batch(self) -> int:
@@ -58,15 +68,18 @@ class Sum(Protocol):
     def add(self, weights: FloatArray, out: FloatArray, workers: int | None) -> None:
         """Add the sums for weights of shape (sources, fields) to ``out``, of (fields, places)."""
 
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        """Apply the transpose of `add`, which takes shape (n, places) to (sources, n)."""
+
 
 @attrs.frozen(eq=False)
 class Product:
     """Sums over the sources of weight times covariance, at the active places of a domain."""
 
     terms: list[tuple[IntArray, Sum]]
-    """Each with the sources that it takes."""
+    """Each term, with the rows of the sources that it sums over. Every source is in some term."""
     error: float
-    """The largest miss that was found, for the weights that the product was planned with."""
+    """The largest difference from the exact sums that was found, for the weights given to `of`."""
 
     @classmethod
     def of(
@@ -79,17 +92,17 @@ class Product:
         uses: float,
         workers: int | None,
     ) -> Self:
-        """Return the cheapest product that is within the accuracy for weights like these."""
+        """Return the product that is cheapest for so many uses, and within the accuracy.
+
+        The accuracy is checked for typical ``weights``, of shape (sources, draws).
+        """
         terms: list[tuple[IntArray, Sum]] = []
-        if model.nugget:
-            terms.append(
-                (np.arange(len(sources)), PairSum(model.nugget * domain.coinciding(sources).T))
-            )
         parts = [part for part in model.continuous.structures if part.sill]
-        if not parts:
-            return cls(terms, 0.0)
+        if model.nugget or not parts:
+            nugget = PairSum(model.nugget * domain.coinciding(sources).T)
+            terms.append((np.arange(len(sources)), nugget))
         groups, error = list(_groups(sources, domain)), 0.0
-        share = accuracy / (len(groups) * len(parts))
+        share = accuracy / max(len(groups) * len(parts), 1)
         for rows in groups:
             for part in parts:
                 sums, miss = _cheapest(
@@ -104,15 +117,28 @@ class Product:
         """How many fields are best taken together."""
         return max((term.batch for _, term in self.terms), default=1)
 
+    @property
+    def is_direct(self) -> bool:
+        """Whether any term is summed pair by pair, at a cost of sources times places."""
+        return self.batch > 1  # only such terms have work to share among fields
+
     def add(self, weights: FloatArray, out: FloatArray, workers: int | None) -> None:
         """Add the sums for weights of shape (sources, fields) to ``out``, of (fields, places)."""
         for rows, term in self.terms:
             term.add(weights[rows], out, workers)
 
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        """Apply the transpose of `add`, which takes shape (n, places) to (sources, n)."""
+        count = max((rows.max() + 1 for rows, _ in self.terms), default=0)
+        sums = np.zeros((count, len(fields)))
+        for rows, term in self.terms:
+            sums[rows] += term.adjoint(fields, workers)
+        return sums
+
 
 @attrs.frozen(eq=False)
 class DirectSum:
-    """Every pair within the model's reach, tile by tile: the limit of a mesh of no nodes."""
+    """The exact sum, over every pair whose covariance is more than rounding, tile by tile."""
 
     model: Covariance
     sources: FloatArray
@@ -124,25 +150,45 @@ class DirectSum:
     batch = _BATCH
 
     def add(self, weights: FloatArray, out: FloatArray, workers: int | None) -> None:
+        def add_tile(places: IntArray, points: FloatArray, near: IntArray) -> None:
+            out[:, places] += sums_at(self.model, points, self.sources[near], weights[near])
+
+        self._for_each_tile(add_tile, workers)
+
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        sums, lock = np.zeros((len(self.sources), len(fields))), threading.Lock()
+
+        def add_tile(places: IntArray, points: FloatArray, near: IntArray) -> None:
+            part = sums_at(self.model, self.sources[near], points, fields[:, places].T)
+            with lock:  # tiles share sources
+                sums[near] += part.T
+
+        self._for_each_tile(add_tile, workers)
+        return sums
+
+    def _for_each_tile(
+        self, work: Callable[[IntArray, FloatArray, IntArray], None], workers: int | None
+    ) -> None:
+        """Call ``work`` with each tile's places, their coordinates, and the sources in reach."""
         first = self.domain.bounds[0]
         sources = (self.sources - first) @ self.metric.T
 
-        def add_tile(places: IntArray) -> None:
+        def visit(places: IntArray) -> None:
             points = self.domain.points_at(places)
             box = self.metric @ (points - first).T
             gaps = np.maximum(box.min(axis=1) - sources, sources - box.max(axis=1)).clip(0)
             near = np.flatnonzero(np.einsum("ij,ij->i", gaps, gaps) <= self.radius**2)
-            out[:, places] += sums_at(self.model, points, self.sources[near], weights[near])
+            work(places, points, near)
             advance(len(places))
 
         with progress(self.domain.count, "place") as advance:
             for tiles in self.domain.tiles(max(_TILE, _BLOCK // len(sources)), self.metric):
-                run_tasks(add_tile, tiles, workers)
+                run_tasks(visit, tiles, workers)
 
 
 @attrs.frozen(eq=False)
 class StoredSum:
-    """A direct sum that is small enough to keep its matrix, by source and place."""
+    """A direct sum that is small enough to keep its matrix, of shape (sources, places)."""
 
     matrix: FloatArray
 
@@ -150,6 +196,9 @@ class StoredSum:
 
     def add(self, weights: FloatArray, out: FloatArray, workers: int | None) -> None:
         out += weights.T @ self.matrix
+
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        return self.matrix @ fields.T
 
 
 def _groups(sources: FloatArray, domain: Domain) -> Iterator[IntArray]:
@@ -173,7 +222,7 @@ def _cheapest(
     uses: float,
     workers: int | None,
 ) -> tuple[list[Sum], float]:
-    """Return the terms for one structure, and their miss."""
+    """Return the cheapest terms that sum one structure, and their largest error."""
     is_stored = len(sources) * domain.size <= _MOST_STORED
     passes = 1 if is_stored else np.ceil(uses / np.clip(LARGEST_BATCH // domain.size, 1, _BATCH))
     cost = len(sources) * domain.count * (passes * _EVALUATION + uses * _PRODUCT)
@@ -183,7 +232,7 @@ def _cheapest(
         metric, radius = ellipse_within(model, np.finfo(float).eps * model.sill)
         cost *= _near_share(metric, radius, sources, domain)
         cost += (not is_stored) * passes * domain.count * _TILING
-        for aim in accuracy * np.array(_CONCESSIONS if cost > _BEARABLE else [1]):
+        for aim in accuracy * np.array(_RELAXATIONS if cost > _TOO_SLOW else [1]):
             if found := _by_mesh(model, sources, domain, weights, aim, uses, cost, workers):
                 return found
     if is_stored:
@@ -210,7 +259,11 @@ def _by_mesh(
     most_cost: float,
     workers: int | None,
 ) -> tuple[list[Sum], float] | None:
-    """Return the terms of the cheapest mesh that passes a check, unless it costs too much."""
+    """Return the two terms of the cheapest mesh that is within the accuracy, and its error.
+
+    The error is first predicted along a line, and then measured against the exact sums at some
+    places. The result is None if the structure is not radial, or no mesh is under ``most_cost``.
+    """
     spans = np.ptp(np.vstack([sources, domain.bounds]), axis=0)
     units = np.where(spans > 0, spans, spans.max() or 1.0) / _RESOLUTION
     bare = model.unwrapped
@@ -224,23 +277,23 @@ def _by_mesh(
     probes = np.union1d(
         domain.among_active(domain.nearest(sources[heaviest])), domain.sample(_PROBES)
     )
-    gain = float(min(np.linalg.norm(sizes[heaviest[:_CROWD]]), _TYPICAL * np.median(sizes)))
+    gain = float(min(np.linalg.norm(sizes[heaviest[:_HEAVIEST]]), _TYPICAL * np.median(sizes)))
     for mesh in meshes_by_cost(metric, spans + model.compact_range, sources, domain, uses):
         if mesh.cost > most_cost:
             break
-        error = mesh_error(profile, mesh.grade, mesh.step, [farthest, min(kink, farthest)])
+        error = mesh_error(profile, mesh.scheme, mesh.step, [farthest, min(kink, farthest)])
         if gain * error <= accuracy:
-            softened = Softened.of(profile, mesh.grade, mesh.step)
-            smooth = without_peak(model, softened, metric, domain.periods)
+            split = EwaldSplit.of(profile, mesh.scheme, mesh.step)
+            smooth = long_range_covariance(model, split, metric, domain.periods)
             far = MeshSum.of(smooth, metric, mesh, sources, domain, workers)
             sums = np.zeros((weights.shape[1], domain.size))
             far.add(weights, sums, workers)
             few = attrs.evolve(PointSet.of(domain.points_at(probes)), periods=domain.periods)
-            peaks = peak_sum(softened, metric, sources, few, 1)
+            close = short_range_sum(split, metric, sources, few, 1)
             exact = sums_at(model, domain.points_at(probes), sources, weights)
-            miss = float(np.abs(sums[:, probes] + (peaks.matrix @ weights).T - exact).max())
+            miss = float(np.abs(sums[:, probes] + (close.matrix @ weights).T - exact).max())
             if miss <= accuracy:
-                return [far, peak_sum(softened, metric, sources, domain, workers)], miss
+                return [far, short_range_sum(split, metric, sources, domain, workers)], miss
             gain = 2 * miss / max(error, 1e-300)
     return None
 
@@ -248,7 +301,7 @@ def _by_mesh(
 def sums_at(
     model: Pairwise, points: FloatArray, sources: FloatArray, weights: FloatArray
 ) -> FloatArray:
-    """Return the plain sums at some points, of shape (fields, points)."""
+    """Return exact sums of weight times covariance at some points, of shape (fields, points)."""
     sums = np.zeros((weights.shape[1], len(points)))
     for rows in blocks(len(sources), max(_BLOCK // max(len(points), 1), 16)):
         sums += weights[rows].T @ model.matrix(sources[rows], points)

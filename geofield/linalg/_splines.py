@@ -1,4 +1,7 @@
-"""A radial covariance in B-splines. See "The particle-mesh sum" in docs/theory.md."""
+"""The B-splines of the smooth particle-mesh Ewald sum (Essmann and others 1995), and their error.
+
+See "The particle-mesh sum" in docs/theory.md.
+"""
 
 from __future__ import annotations
 
@@ -15,24 +18,27 @@ from numpy.polynomial import chebyshev, polynomial
 from geofield._runtime.arguments import FloatArray, IntArray, Shape
 from geofield.variograms._ranges import Profile
 
-# The cap agrees with the profile where r**2 is within this share of the radius squared.
+# The polynomial is fitted to the covariance where r**2 is within this share of the cutoff squared.
 _OVERLAP = 0.2
-# The error is measured over at most this many steps from the radius, and as many at the reach.
+# The error is measured over at most this many steps from lag zero, and as many before each end.
 _MOST_STEPS = 2048
 
 
 @attrs.frozen
-class Grade:
-    """B-splines of an order, and a cap of a degree within a radius that is counted in steps."""
+class SplineScheme:
+    """The numbers that set a mesh's accuracy for a given step."""
 
     order: int
-    radius: int
+    """The order of the B-splines, which is how many nodes each covers along an axis."""
+    cutoff: int
+    """The distance, in steps, within which pairs are summed one by one."""
     degree: int
+    """The degree of the polynomial in r**2 that replaces the covariance within the cutoff."""
 
 
-# Each is the cheapest that reaches its error on a cone, from 6e-3 of a step down to 2e-10.
-GRADES = tuple(
-    Grade(*numbers)
+# Each is the cheapest that reaches its error on the function |r|, from 6e-3 of a step to 2e-10.
+SCHEMES = tuple(
+    SplineScheme(*numbers)
     for numbers in [
         *[(4, 2, 3), (4, 3, 3), (4, 5, 4), (6, 4, 5), (6, 6, 7), (6, 8, 7)],
         *[(8, 8, 10), (8, 10, 11), (8, 12, 10), (10, 12, 13), (10, 16, 13)],
@@ -41,33 +47,39 @@ GRADES = tuple(
 
 
 @attrs.frozen(eq=False)
-class Softened:
-    """A profile whose peak is replaced by a polynomial in r**2, which a mesh can follow."""
+class EwaldSplit:
+    """A radial covariance as a smooth long-range part, plus a part that ends at a cutoff.
+
+    The long-range part is the covariance with its peak replaced by a polynomial in r**2, so that a
+    coarse mesh can follow it.
+    """
 
     profile: Profile
-    radius: float
+    """The covariance as a function of the distance r."""
+    cutoff: float
     coefficients: FloatArray
 
     @classmethod
-    def of(cls, profile: Profile, grade: Grade, step: float) -> Self:
-        """Fit the cap to the profile around the radius."""
-        radius, nodes = grade.radius * step, chebyshev.chebpts1(grade.degree + 1)
-        values = profile(radius * np.sqrt(1 + _OVERLAP * nodes))
-        return cls(profile, radius, np.linalg.solve(np.vander(nodes), values))
+    def of(cls, profile: Profile, scheme: SplineScheme, step: float) -> Self:
+        """Fit the polynomial to the covariance around the cutoff, so that they join smoothly."""
+        cutoff, nodes = scheme.cutoff * step, chebyshev.chebpts1(scheme.degree + 1)
+        values = profile(cutoff * np.sqrt(1 + _OVERLAP * nodes))
+        return cls(profile, cutoff, np.linalg.solve(np.vander(nodes), values))
 
-    def __call__(self, r: FloatArray) -> FloatArray:
-        """Return the softened profile."""
-        values, is_near = np.array(self.profile(r)), r < self.radius
-        values[is_near] = self._cap(r[is_near])
+    def long_range(self, r: FloatArray) -> FloatArray:
+        """Return the smooth part at any distances."""
+        values, is_near = np.array(self.profile(r)), r < self.cutoff
+        values[is_near] = self._polynomial(r[is_near])
         return values
 
-    def peak(self, r: FloatArray) -> FloatArray:
-        """Return what softening took away, within the radius."""
-        return self.profile(r) - self._cap(r)
+    def short_range(self, r: FloatArray) -> FloatArray:
+        """Return the rest of the covariance, at distances within the cutoff."""
+        return self.profile(r) - self._polynomial(r)
 
-    def _cap(self, r: FloatArray) -> FloatArray:
+    def _polynomial(self, r: FloatArray) -> FloatArray:
+        """Evaluate the polynomial by Horner's rule, in place, since there are very many pairs."""
         x = r * r
-        x *= 1 / (_OVERLAP * self.radius**2)
+        x *= 1 / (_OVERLAP * self.cutoff**2)
         x -= 1 / _OVERLAP
         values = np.full(x.shape, self.coefficients[0])
         for coefficient in self.coefficients[1:]:
@@ -76,19 +88,19 @@ class Softened:
         return values
 
 
-def mesh_error(profile: Profile, grade: Grade, step: float, ends: Sequence[float]) -> float:
-    """Return a mesh's largest error along a line, near the peak and just short of each end."""
-    softened, filters = Softened.of(profile, grade, step), _round_trips(grade.order)
+def mesh_error(profile: Profile, scheme: SplineScheme, step: float, ends: Sequence[float]) -> float:
+    """Return a mesh's largest error along a line, near lag zero and just short of each end."""
+    split, filters = EwaldSplit.of(profile, scheme, step), _error_filters(scheme.order)
     worst, margin = 0.0, len(filters[0])
     for last in {int(min(x / step, 1e15)) for x in (min(*ends, _MOST_STEPS * step), *ends)}:
         lags = np.arange(max(last - _MOST_STEPS, 0) - margin, last + margin)
-        table = softened(step * np.abs(lags))
+        table = split.long_range(step * np.abs(lags))
         worst = max(worst, *(np.abs(np.convolve(table, x, "valid")).max() for x in filters))
     return worst
 
 
 def spline_matrix(positions: FloatArray, order: int, shape: Shape) -> scipy.sparse.csr_array:
-    """Return the B-splines' values by point and node, for positions in steps from node 0."""
+    """Return B-spline weights of shape (points, nodes), for positions in steps from node 0."""
     cells = np.floor(positions).astype(int)
     per_axis = [_splines(fractions, order) for fractions in (positions - cells).T]
     box = np.indices([order] * len(shape)).reshape(len(shape), -1).T
@@ -96,7 +108,7 @@ def spline_matrix(positions: FloatArray, order: int, shape: Shape) -> scipy.spar
 
 
 def outer_rows(per_axis: Sequence[FloatArray]) -> FloatArray:
-    """Return, row by row, the products of every combination of the axes' entries."""
+    """Return the Kronecker product of each row: shapes (n, a) and (n, b) give (n, a * b)."""
     count = len(per_axis[0])
     return functools.reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(count, -1), per_axis)
 
@@ -130,8 +142,11 @@ def sharpening(order: int) -> FloatArray:
 
 
 @functools.cache
-def _round_trips(order: int) -> list[FloatArray]:
-    """Return the filters from a table to its error, between nodes and between mid-points."""
+def _error_filters(order: int) -> list[FloatArray]:
+    """Return the filters that take a covariance at whole steps to a mesh's error at those lags.
+
+    The first is for a source and a target on nodes, and the second for both midway between nodes.
+    """
     blurs = _splines(np.array([0.0, 0.5]), order)
     filters = [np.convolve(sharpening(order), np.convolve(x, x[::-1])) for x in blurs]
     for taps in filters:
@@ -140,7 +155,7 @@ def _round_trips(order: int) -> list[FloatArray]:
 
 
 def _splines(fractions: FloatArray, order: int) -> FloatArray:
-    """Return the uniform B-splines that are not zero in a cell, by de Boor's recursion."""
+    """Return the B-splines that cover a cell, of shape (points, order), by de Boor's recursion."""
     values = np.ones((1, len(fractions)))
     for degree in range(1, order):
         rising = (fractions + np.arange(degree)[::-1, None]) / degree

@@ -46,6 +46,11 @@ class Joint(Segmented, Protocol):
     def add(self, noise: Noise, out: FloatArray, workers: int | None) -> FloatArray:
         """Add fields to ``out``, of (fields, places), and return values of (points, fields)."""
 
+    def adjoint(
+        self, on_places: FloatArray, on_points: FloatArray, workers: int | None
+    ) -> FloatArray:
+        """Apply the transpose of `add`, from shapes (n, places) and (points, n) to (n, normals)."""
+
     def implied(self, workers: int | None) -> Implied:
         """Return the product with the covariance that the draws really have."""
 
@@ -71,6 +76,9 @@ class JointSampler:
         out[...] = 0
         self.joint.add(noise, out.reshape(len(out), -1), workers)
 
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        return self.joint.adjoint(fields, np.empty((0, len(fields))), workers)
+
 
 @attrs.frozen(eq=False)
 class JointSum:
@@ -89,6 +97,11 @@ class JointSum:
     def add(self, noise: Noise, out: FloatArray, workers: int | None) -> FloatArray:
         shares = zip(self.parts, segment_slices(self.parts))
         return np.asarray(sum(x.add(noise.select(segments=own), out, workers) for x, own in shares))
+
+    def adjoint(
+        self, on_places: FloatArray, on_points: FloatArray, workers: int | None
+    ) -> FloatArray:
+        return np.hstack([part.adjoint(on_places, on_points, workers) for part in self.parts])
 
     def implied(self, workers: int | None) -> Implied:
         products = [part.implied(workers) for part in self.parts]
@@ -138,6 +151,14 @@ class White:
         self.sampler.fill(noise, values, workers)
         out += values[:, self.of_places]
         return values[:, self.of_points].T
+
+    def adjoint(
+        self, on_places: FloatArray, on_points: FloatArray, workers: int | None
+    ) -> FloatArray:
+        size = self.sampler.size
+        numbers = np.append(np.arange(size)[self.of_places], self.of_points)
+        sums = [np.bincount(numbers, x, size) for x in np.hstack([on_places, on_points.T])]
+        return self.sampler.deviation * np.array(sums)
 
     def implied(self, workers: int | None) -> Implied:
         def multiply(

@@ -64,6 +64,18 @@ class Scaffold:
         out.reshape(inner.shape)[...] += inner
         return layout.ties.values(wide.reshape(len(out), -1), noise.real(last))[layout.rows]
 
+    def adjoint(
+        self, on_places: FloatArray, on_points: FloatArray, workers: int | None
+    ) -> FloatArray:
+        layout = self.layout
+        on_sites = np.column_stack([np.bincount(layout.rows, x) for x in on_points.T])
+        on_nodes, on_normals = layout.ties.adjoint(on_sites)
+        wide = np.ascontiguousarray(on_nodes).reshape(-1, *layout.lattice.shape)
+        inner = wide[:, *layout.window]
+        inner += on_places.reshape(inner.shape)
+        of_field = self.field.sampler.adjoint(wide.reshape(len(wide), -1), workers)
+        return np.hstack([of_field, on_normals])
+
     def implied(self, workers: int | None) -> Implied:
         layout, table = self.layout, LagTable.of(self.model, self.layout.lattice, workers)
         counts = table.lattice.counts

@@ -64,6 +64,12 @@ class Scattered:
         out[:, self.places] += values[: self.count].T
         return values[self.count :]
 
+    def adjoint(
+        self, on_places: FloatArray, on_points: FloatArray, workers: int | None
+    ) -> FloatArray:
+        on_sites = np.vstack([on_places[:, self.places].T, on_points])
+        return self.inner.adjoint(np.zeros((len(on_places), 1)), on_sites, workers)
+
     def implied(self, workers: int | None) -> Implied:
         inner = self.inner.implied(workers)
 

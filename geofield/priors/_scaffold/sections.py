@@ -74,6 +74,12 @@ class Sections:
         view += fields.reshape(view.shape)
         return values
 
+    def adjoint(
+        self, on_places: FloatArray, on_points: FloatArray, workers: int | None
+    ) -> FloatArray:
+        ordered = self._in_order(on_places).reshape(on_places.shape)
+        return self.mixed.adjoint(ordered, on_points, workers)
+
     def implied(self, workers: int | None) -> Implied:
         inner = self.mixed.implied(workers)
 

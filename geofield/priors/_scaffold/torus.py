@@ -93,6 +93,17 @@ class Torus:
         self._white.fill(noise, normals, workers)
         return self._add(normals, noise.real(len(self.segments) - 1).T, out, workers)
 
+    def adjoint(
+        self, on_places: FloatArray, on_points: FloatArray, workers: int | None
+    ) -> FloatArray:
+        on_sites = np.column_stack([np.bincount(self.rows, x) for x in on_points.T])
+        padding = [(0, 0), *((0, m - n) for m, n in zip(self.size, self.grid.shape))]
+        on_nodes = np.pad(on_places.reshape(-1, *self.grid.shape), padding)
+        (normals,) = _filtered(on_nodes, self.size, [self.roots], workers)
+        spread = (self.covariances.T @ on_sites).T
+        normals += _filtered(spread, self.size, [1 / self.roots], workers)[0]
+        return np.hstack([normals, on_sites.T @ self.rest])
+
     def implied(self, workers: int | None) -> Implied:
         def multiply(
             on_places: FloatArray, on_points: FloatArray

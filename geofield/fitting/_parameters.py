@@ -1,7 +1,5 @@
 """The numbers in a structure, and the part that each plays, told by what it does."""
 
-import functools
-import inspect
 import itertools
 import math
 import numbers
@@ -16,7 +14,7 @@ from geofield.variograms._algebra import OverAxes, ProductVariogram
 from geofield.variograms._base import Variogram, is_unbounded
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._geometry import even_directions, half_distance
-from geofield.variograms._parameters import bounds_of, field_values, with_values
+from geofield.variograms._parameters import arguments_of, bounds_of, field_values, with_values
 from geofield.variograms._radial import EllipticVariogram
 
 # What a model may raise for numbers that it was not meant to take.
@@ -66,6 +64,14 @@ class Parameter:
         """The field, then with more and more of the held models that lead to it: ``a.length``."""
         holders = [*(x for x in self.factor.path if x != "model"), *self.path[:-1]]
         return [".".join([*holders[i:], self.field]) for i in range(len(holders), -1, -1)]
+
+    @property
+    def owner(self) -> Variogram:
+        """The model whose constructor takes the parameter: the factor, or a model that it holds."""
+        model = self.factor.model
+        for name in self.path[:-1]:
+            model = field_values(model)[name]
+        return model
 
     @property
     def can_vary(self) -> bool:
@@ -161,7 +167,7 @@ def _is_real(kind: type, name: str, value: object) -> bool:
         return False
     if not isinstance(value, numbers.Integral) or name in ("variance", "length"):
         return True
-    argument = inspect.signature(kind.__init__).parameters.get(name)  # type: ignore[misc]
+    argument = arguments_of(kind).get(name)
     return argument is not None and (
         "float" in str(argument.annotation) or isinstance(argument.default, float)
     )
@@ -170,9 +176,10 @@ def _is_real(kind: type, name: str, value: object) -> bool:
 def _changed(model: Variogram, values: dict[tuple[Any, ...], float]) -> Variogram:
     """Return a model with new values, each under its path and then its component or None."""
     changes: dict[str, Any] = {}
+    current = field_values(model)
     for name in {key[0] for key in values}:
         own = {key[1:]: float(value) for key, value in values.items() if key[0] == name}
-        old = getattr(model, name)
+        old = current[name]
         if isinstance(old, Variogram):
             changes[name] = _changed(old, own)
         elif (None,) in own:
@@ -193,7 +200,7 @@ def _trial_lags(factor: Factor, distance: float = 1.0) -> FloatArray:
 
 
 def _turns_a_circle(parameter: Parameter) -> bool:
-    owner = functools.reduce(getattr, parameter.path[:-1], parameter.factor.model)
+    owner = parameter.owner
     if parameter.path[-1] != "angle" or not isinstance(owner, EllipticVariogram):
         return False
     if np.size(owner.length) > 1:

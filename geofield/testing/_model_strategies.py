@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import functools
-import inspect
 import itertools
 import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-import attrs
 import numpy as np
 
 from geofield._runtime.arguments import ANY_NUMBER, Bounds, as_count, as_flag, show
@@ -20,7 +18,7 @@ from geofield.variograms._algebra import NestedVariogram
 from geofield.variograms._base import Variogram, is_unbounded, require_axes, structures_of
 from geofield.variograms._coregionalization import Coregionalization
 from geofield.variograms._covariance import Covariance
-from geofield.variograms._parameters import bounds_of
+from geofield.variograms._parameters import arguments_of, bounds_of
 from geofield.variograms._radial import RadialVariogram
 from geofield.variograms._ranges import end_of_support
 from geofield.variograms._unbounded import Power, UnboundedVariogram
@@ -114,7 +112,7 @@ def variograms(
         if wanted and count == 1:
             raise InvalidValueError(f"{name}=True needs ndim of 2 or 3, not 1")
     every = kinds if unbounded is False else [*kinds, Power]
-    if unknown := fields.keys() - {name for kind in every for name in _arguments_of(kind)}:
+    if unknown := fields.keys() - {name for kind in every for name in arguments_of(kind)}:
         raise InvalidTypeError(f"none of {_names(every)} has the field {min(unknown)!r}")
 
     def structures(
@@ -236,18 +234,6 @@ def _names(kinds: list[type[Variogram]]) -> str:
     return ", ".join(kind.__name__ for kind in kinds)
 
 
-def _arguments_of(kind: Any) -> dict[str, Any]:
-    """Return the constructor's arguments, with their defaults or else ``attrs.NOTHING``."""
-    kind.__new__(kind)  # A subclass with no decorator gets its fields at its first instance.
-    arguments: dict[str, Any] = {}
-    for name, entry in list(inspect.signature(kind.__init__).parameters.items())[1:]:
-        if entry.kind is entry.VAR_KEYWORD and attrs.has(kind):
-            arguments = {field.alias: field.default for field in attrs.fields(kind)} | arguments
-        elif entry.kind not in (entry.VAR_KEYWORD, entry.VAR_POSITIONAL):
-            arguments[name] = attrs.NOTHING if entry.default is entry.empty else entry.default
-    return arguments
-
-
 def _instances(
     kind: type[Variogram],
     ndim: int,
@@ -257,8 +243,8 @@ def _instances(
 ) -> Any:
     """Return the strategy for one class."""
     st, drawn = strategies(), {}
-    for name, default in _arguments_of(kind).items():
-        bounds = bounds_of(kind, name)
+    for name, argument in arguments_of(kind).items():
+        bounds, default = bounds_of(kind, name), argument.default
         if name in fields:
             given = fields[name]
             drawn[name] = given if isinstance(given, st.SearchStrategy) else st.just(given)
@@ -268,7 +254,7 @@ def _instances(
             drawn[name] = st.sampled_from(_values_within(Bounds(at_least=0.5), default))
         elif bounds is not ANY_NUMBER:
             drawn[name] = st.sampled_from(_values_within(bounds, default))
-        elif default is attrs.NOTHING:
+        elif default is argument.empty:
             raise InvalidValueError(
                 f"{kind.__name__}.{name} has neither bounds nor a default: declare it with "
                 f"gf.parameter, or pass {name}= with a strategy or a value"
@@ -298,7 +284,7 @@ def _is_inherited(kind: type[Variogram], name: str) -> bool:
 
 
 def _can_rotate(kind: type[Variogram]) -> bool:
-    return all(x in _arguments_of(kind) and _is_inherited(kind, x) for x in ("length", "angle"))
+    return all(x in arguments_of(kind) and _is_inherited(kind, x) for x in ("length", "angle"))
 
 
 @functools.cache

@@ -28,7 +28,7 @@ from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.variograms._mistakes import disagree, false_trait, only_rises, takes_two_points
 from geofield.variograms._parameters import field_values, with_values
 from geofield.variograms._ranges import practical_distance
-from geofield.variograms._subclasses import adopt_plain_class, prepare
+from geofield.variograms._subclasses import prepare
 from geofield.variograms._traits import Traits
 
 Range: TypeAlias = float | tuple[float, ...]
@@ -278,7 +278,7 @@ class Variogram:
     def _shown_fields(self) -> dict[str, Any]:
         usual = {"norm": 2, "angle": 0.0}
         values = field_values(self).items()
-        hidden = {field.name for field in getattr(self, "__attrs_attrs__", ()) if not field.repr}
+        hidden = {field.alias for field in getattr(self, "__attrs_attrs__", ()) if not field.repr}
         return {k: x for k, x in values if k not in hidden and (k not in usual or x != usual[k])}
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -286,8 +286,6 @@ class Variogram:
         for base in cls.__bases__:
             if issubclass(base, Variogram):
                 prepare(base)
-        if "__init__" in vars(cls) and "__attrs_attrs__" not in vars(cls):
-            adopt_plain_class(cls)
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         # Not in __init_subclass__, which runs before any decorator has had its turn.
@@ -453,9 +451,15 @@ class BuiltinVariogram(Variogram):
         return self._checked(self._formula(*lags), lags)
 
     def _scaled(self, factor: float) -> Variogram:
-        if self._is_overridden():
-            return super()._scaled(factor)
-        return with_values(self, {"variance": factor * self.variance})
+        own = None if self._is_overridden() else self._with("variance", factor * self.variance)
+        return own or super()._scaled(factor)
+
+    def _with(self, name: str, value: float) -> Self | None:
+        """Return the model with a new value of an attribute, if the constructor can set it so."""
+        if name not in field_values(self):
+            return None
+        changed = with_values(self, {name: value})
+        return changed if getattr(changed, name) == value else None
 
     def _is_overridden(self) -> bool:
         """Say whether a subclass replaced ``covariance``, which voids what is known of it."""

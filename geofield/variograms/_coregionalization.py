@@ -15,7 +15,6 @@ from geofield.errors import InvalidTypeError, InvalidValueError, NotPositiveDefi
 from geofield.variograms._algebra import OverAxes, ProductVariogram, ScaledVariogram, sum_of
 from geofield.variograms._base import BuiltinVariogram, ModelLike, Variogram, structures_of
 from geofield.variograms._custom import as_model
-from geofield.variograms._parameters import field_values, with_values
 from geofield.variograms._unbounded import UnboundedVariogram
 
 # Correlations that are off by less than this come from rounding.
@@ -245,8 +244,8 @@ def _split_amplitude(model: Variogram) -> tuple[float, Variogram]:
     if isinstance(model, ProductVariogram):
         (a, first), (b, second) = map(_split_amplitude, (model.first, model.second))
         return a * b, first * second
-    if isinstance(model, UnboundedVariogram):
-        return model.slope, with_values(model, {"slope": 1.0})
+    if isinstance(model, UnboundedVariogram) and (sloped := model._with("slope", 1.0)):
+        return model.slope, sloped
     if model._is_unbounded():
         return (model.factor, model.model) if isinstance(model, ScaledVariogram) else (1.0, model)
     variance = model._sill(min(model._axes()))
@@ -255,6 +254,6 @@ def _split_amplitude(model: Variogram) -> tuple[float, Variogram]:
     if math.isclose(variance, 1, rel_tol=1e-15):
         return 1.0, model
     is_own = isinstance(model, BuiltinVariogram) and not model._is_overridden()
-    if is_own and field_values(model).get("variance") == variance:
-        return variance, with_values(model, {"variance": 1.0})
+    if is_own and model.variance == variance and (own := model._with("variance", 1.0)):  # type: ignore[attr-defined]
+        return variance, own
     return variance, (1 / variance) * model if variance else model

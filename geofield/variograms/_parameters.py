@@ -1,7 +1,10 @@
-"""A model's parameters: bounds declared once, read by validation, fitting and strategies."""
+"""A model's parameters, which are its constructor's arguments, and their declared bounds.
 
-import copy
-import dataclasses
+Fits, files and ``repr`` all read a model with `field_values`. A changed copy is always built by
+the constructor, so whatever that derives from the parameters follows them.
+"""
+
+import inspect
 import math
 import numbers
 from collections.abc import Mapping
@@ -14,8 +17,9 @@ from geofield.errors import InvalidValueError
 
 _Model = TypeVar("_Model")
 _BOUNDS = "geofield.bounds"
-# Marks a field that stands for an argument of a hand-written ``__init__``.
-ARGUMENT = "geofield.argument"
+# The attribute in which a model with a constructor of its own keeps that constructor's arguments.
+# One that was stored unchanged is entered as ``...``, and is read from where it was stored.
+ARGUMENTS = "_constructor_arguments"
 
 
 def parameter(
@@ -100,42 +104,45 @@ def bounded_field(
     return attrs.field(default=default, converter=converter, metadata={_BOUNDS: bounds})
 
 
-def field_values(model: Any) -> dict[str, Any]:
-    """Return what a model was built from: its attrs fields, and a plain subclass's attributes."""
-    kind = type(model)
-    fields = attrs.fields(kind) if attrs.has(kind) else ()
-    names = (field.name for field in fields if field.init and ARGUMENT not in field.metadata)
-    values = {name: getattr(model, name) for name in names}
-    if not is_attrs_class(kind):
-        values |= {name: x for name, x in vars(model).items() if not name.startswith("_")}
-    return values
-
-
 def bounds_of(kind: type, name: str) -> Bounds:
-    """Return the declared bounds of a class's field; none are declared for a plain float."""
-    field = attrs.fields_dict(kind).get(name) if attrs.has(kind) else None
-    bounds: Bounds = field.metadata.get(_BOUNDS, ANY_NUMBER) if field else ANY_NUMBER
+    """Return the declared bounds of a class's argument; none are declared for a plain float."""
+    declared = (x.metadata for x in getattr(kind, "__attrs_attrs__", ()) if x.alias == name)
+    bounds: Bounds = next(declared, {}).get(_BOUNDS, ANY_NUMBER)
     return bounds
 
 
+def arguments_of(kind: Any) -> dict[str, inspect.Parameter]:
+    """Return the arguments that a class takes by name, the inherited ones included."""
+    kind.__new__(kind)  # A subclass's constructor is completed at its first instance.
+    entries = list(inspect.signature(kind.__init__).parameters.values())[1:]
+    return {x.name: x for x in entries if x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD)}
+
+
+def field_values(model: Any) -> dict[str, Any]:
+    """Return the arguments, by name, from which a model's constructor builds it again."""
+    if (kept := vars(model).get(ARGUMENTS)) is not None:
+        return {name: stored_value(model, name) if x is ... else x for name, x in kept.items()}
+    fields = getattr(model, "__attrs_attrs__", ())
+    return {x.alias: getattr(model, x.name) for x in fields if x.init and hasattr(model, x.name)}
+
+
+def stored_value(model: Any, name: str) -> Any:
+    """Return an instance's own attribute ``name``, or else ``_name``, or else ``attrs.NOTHING``."""
+    for attribute in (name, f"_{name}"):
+        is_slot = inspect.ismemberdescriptor(getattr(type(model), attribute, None))
+        if is_slot or attribute in vars(model):
+            return getattr(model, attribute, attrs.NOTHING)
+    return attrs.NOTHING
+
+
 def with_values(model: _Model, changes: Mapping[str, Any]) -> _Model:
-    """Return a copy with some fields changed, for attrs classes and plain ones alike."""
-    kind: Any = type(model)
-    if is_attrs_class(kind):
-        evolve: Any = attrs.evolve
-        changed: _Model = evolve(model, **changes)
-        return changed
-    if dataclasses.is_dataclass(kind) and changes.keys() <= kind.__dataclass_fields__.keys():
-        replace: Any = dataclasses.replace
-        changed = replace(model, **changes)
-        return changed
-    changed = copy.copy(model)
-    vars(changed).update(changes)
-    return changed
-
-
-def is_attrs_class(kind: type) -> bool:
-    """Say whether the class is built by a constructor that attrs wrote."""
-    owner = next(base for base in kind.__mro__ if "__init__" in vars(base))
-    fields = vars(owner).get("__attrs_attrs__")
-    return fields is not None and not any(ARGUMENT in field.metadata for field in fields)
+    """Return the model that its constructor builds when some of the arguments are changed."""
+    values, positional = field_values(model) | dict(changes), []
+    if ARGUMENTS in vars(model):
+        # Only a hand-written constructor can have arguments that must be passed by position.
+        call = inspect.BoundArguments(inspect.signature(model.__init__), values)  # type: ignore[misc,arg-type]
+        positional = list(call.args)
+        named = call.signature.parameters.items()
+        passed = {name for name, x in named if x.kind < x.KEYWORD_ONLY}
+        values = {name: x for name, x in values.items() if name not in passed}
+    return type(model)(*positional, **values)

@@ -7,7 +7,7 @@ from geofield._runtime.arguments import ANY_NUMBER, POSITIVE, FloatArray
 from geofield._runtime.functions import call_on_arrays
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.variograms._base import Variogram, no_covariance
-from geofield.variograms._parameters import bounded_field, parameter, with_values
+from geofield.variograms._parameters import bounded_field, parameter
 from geofield.variograms._radial import EllipticVariogram, scaled_distance
 from geofield.variograms._traits import Traits
 
@@ -78,7 +78,7 @@ class UnboundedVariogram(EllipticVariogram):
         return True
 
     def _scaled(self, factor: float) -> Variogram:
-        return with_values(self, {"slope": factor * self.slope})
+        return self._with("slope", factor * self.slope) or Variogram._scaled(self, factor)
 
     def _check(self, ndim: int) -> None:
         if self._is_overridden() or type(self).semivariance is not Variogram.semivariance:

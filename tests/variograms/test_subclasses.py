@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import geofield as gf
-from geofield.variograms._parameters import with_values
+from geofield.variograms._parameters import field_values, with_values
 
 
 def askey(self, r):
@@ -148,6 +148,10 @@ def test_a_changed_copy_leaves_the_original_alone(kind, name):
     assert f"{name}=3.0" in repr(model)
 
 
+def test_evolve_works_on_a_general_model_with_its_own_constructor():
+    assert attrs.evolve(OwnInitShear(2.0), shear=3.0) == OwnInitShear(3.0)
+
+
 @pytest.mark.parametrize("kind", RADIAL)
 def test_evolve_keeps_the_parameters_that_it_is_not_given(kind):
     assert attrs.evolve(kind(power=3.0, length=2), variance=5) == kind(
@@ -232,7 +236,7 @@ def test_a_dataclass_keeps_its_bounds_its_own_checks_and_replace():
         Checked(10)
 
 
-def test_evolve_keeps_private_and_inherited_arguments_and_never_resets_a_lost_one():
+def test_evolve_keeps_private_inherited_and_unstored_arguments():
     class Private(OwnInit):
         def __init__(self, tag="a", **others):
             super().__init__(**others)
@@ -243,8 +247,101 @@ def test_evolve_keeps_private_and_inherited_arguments_and_never_resets_a_lost_on
             super().__init__(power=2 * half, **common)
 
     assert attrs.evolve(Private("b", power=3), length=2) == Private("b", power=3, length=2)
-    with pytest.raises(AttributeError, match="half"):
-        attrs.evolve(Lossy(half=2), length=2)
+    assert attrs.evolve(Lossy(half=2), length=2).power == 4
+
+
+class Derives(gf.RadialVariogram):
+    def __init__(self, half=1.0, **common):
+        super().__init__(**common)
+        self.half, self.power = half, 2 * half
+
+    correlation = askey
+
+
+class NamesSome(gf.RadialVariogram):
+    def __init__(self, half=1.0, variance=1.0):
+        super().__init__(variance=variance)
+        self.power = 2 * half
+
+    correlation = askey
+
+
+class NamesNone(gf.RadialVariogram):
+    def __init__(self, half=1.0):
+        super().__init__()
+        self.half = half
+        self.half *= 2  # under the argument's own name
+
+    def correlation(self, r):
+        return np.clip(1 - r, 0, None) ** self.half
+
+
+@dataclasses.dataclass
+class SetsLater(gf.RadialVariogram):
+    half: float = 1.0
+    correlation = askey
+
+    def __post_init__(self):
+        self.power = 2 * self.half
+
+
+class Rate(gf.Exponential):
+    def __init__(self, rate=1.0, sigma=1.0, **common):
+        super().__init__(length=1 / rate, variance=sigma**2, **common)
+
+
+DERIVING = [Derives, NamesSome, NamesNone, SetsLater]
+
+
+@pytest.mark.parametrize("kind", DERIVING)
+def test_what_a_constructor_derives_follows_its_arguments(kind):
+    changed = with_values(kind(half=1.0), {"half": 2.0, "length": (4, 2)})
+    assert_allclose(changed.matrix(POINTS), Decorated(power=4, length=(4, 2)).matrix(POINTS))
+    assert list(field_values(changed)) == ["variance", "length", "norm", "angle", "half"]
+
+
+@pytest.mark.parametrize("kind", DERIVING)
+def test_every_way_of_copying_goes_through_the_constructor(kind, tmp_path):
+    model = kind(half=1.5, length=3)
+    gf.save_model(model, tmp_path / "m.json")
+    copies = [eval(repr(model)), attrs.evolve(model), 0.5 * (2 * model)]
+    copies += [
+        pickle.loads(pickle.dumps(model)),
+        gf.load_model(tmp_path / "m.json", classes=[kind]),
+    ]
+    for clone in copies:
+        assert clone == model
+        assert clone.covariance(1.5) == 0.125
+    with pytest.raises(AttributeError):
+        model.length = 2
+
+
+def test_an_inherited_field_that_the_constructor_sets_is_no_parameter():
+    assert field_values(Rate()) == {"norm": 2, "angle": 0, "rate": 1, "sigma": 1}
+    assert attrs.evolve(Rate(), rate=4).length == 0.25
+    assert (3 * Rate(sigma=2)).variance == 12
+    assert gf.Coregionalization([(Rate(sigma=2), [[1]])]).sills.item() == 4
+
+
+def test_arguments_that_are_passed_by_position_or_chosen_by_the_constructor_are_kept():
+    class Mixture(gf.Variogram):
+        def __init__(self, first, /, *rest, weight=None):
+            self.rates, self.weight = [first, *rest], weight or 0.5
+
+    changed = with_values(Mixture(1.0, 2.0, 3.0), {"rest": (4.0,)})
+    assert field_values(changed) == {"first": 1, "rest": (4,), "weight": 0.5}
+    assert changed.rates == [1, 4]
+
+
+def test_a_constructor_may_assign_an_inherited_field_which_is_then_checked():
+    class Assigns(gf.Exponential):
+        def __init__(self, reach):
+            super().__init__()
+            self.length = reach
+
+    assert Assigns([2, 1]).length == (2, 1)
+    with pytest.raises(gf.InvalidTypeError, match="Assigns takes no length"):
+        Assigns(2, length=3)
 
 
 class Grandchild(Decorated):

@@ -7,7 +7,7 @@ import numpy as np
 
 from geofield.data._observations import Observations, subset
 from geofield.errors import InvalidValueError
-from geofield.frames._categories import positions
+from geofield.frames._categories import positions, recoded
 
 
 def as_codes(data: Observations, names: Sequence[str]) -> Observations:
@@ -17,10 +17,10 @@ def as_codes(data: Observations, names: Sequence[str]) -> Observations:
             "data of categories must hold one code in each row, with no error_variance or intervals"
         )
     own = data.labels.categories or names
-    is_known = data.values[:, None] == np.arange(len(own))
-    codes = np.where(is_known.any(axis=1), positions(own, names)[is_known.argmax(axis=1)], np.nan)
+    is_known = np.isin(data.values, np.arange(len(own)))
+    codes = recoded(np.where(is_known, data.values, np.nan), positions(own, names))
     for row in np.flatnonzero(np.isnan(codes)):
-        found = repr(own[int(data.values[row])]) if is_known[row].any() else f"{data.values[row]:g}"
+        found = repr(own[int(data.values[row])]) if is_known[row] else f"{data.values[row]:g}"
         raise InvalidValueError(
             f"row {data.rows[row]} holds {found}, which is none of the categories "
             + ", ".join(f"{name!r} ({code})" for code, name in enumerate(names))

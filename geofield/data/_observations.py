@@ -28,7 +28,7 @@ from geofield.domains._points import Points
 from geofield.errors import DataWarning, InvalidTypeError, InvalidValueError
 from geofield.frames._columns import ColumnName
 from geofield.frames._frames import FrameSource, crs_of, points_in
-from geofield.frames._labels import Labels, in_row_order, index_of, names_of
+from geofield.frames._labels import Labels, has_heights, in_row_order, index_of, names_of
 from geofield.frames._matching import columns_at
 from geofield.frames._request import Request
 from geofield.geometry._crs import (
@@ -36,6 +36,7 @@ from geofield.geometry._crs import (
     as_wkt,
     differ,
     is_in_degrees,
+    is_longitude_latitude,
     name_of,
     reprojected,
 )
@@ -54,7 +55,8 @@ class Observations:
     Parameters
     ----------
     coords : array_like, shape (n, d)
-        For one axis, shape ``(n,)`` will do. Dates become days since 1970-01-01.
+        For one axis, shape ``(n,)`` will do. Dates become days since 1970-01-01, and durations
+        become days.
     values : array_like, shape (n,) or (n, variables)
         With several variables a row stays if any of them is present.
     error_variance : float or array_like, default 0
@@ -64,7 +66,8 @@ class Observations:
         External drift terms, used when the mean is a `Drift`. An entry of a mapping may be a
         raster's path. Text and pandas' categories become indicator columns.
     duplicates : {"error", "mean"}
-        What to do with differing values at one point that have no measurement error.
+        What to do with differing values at one point that have no measurement error. Differing
+        categories are always refused.
     groups : array_like, shape (n,), optional
         A label for each row, such as its drillhole. They are kept as integer codes.
     lower, upper : float or array_like like values, optional
@@ -155,7 +158,7 @@ class Observations:
         data = given[present]
         require_valid(data, geographic)
         places = cartesian(data.points) if geographic else data.points
-        kept = merge_repeats(data, places, duplicates == "mean")
+        kept = merge_repeats(data, places, duplicates == "mean", labels.categories)
         data, chosen = data[kept], np.flatnonzero(present)[kept]
         # An interval of no width is a measurement.
         np.copyto(data.values, data.lower, where=data.lower == data.upper)
@@ -296,18 +299,18 @@ def as_targets(where: object, data: object, covariates: object = None) -> tuple[
     """Return places in the data's geometry, and their covariates in the order of the data's."""
     data = as_observations(data)
     labels = attrs.evolve(data.labels, index=index_of(where))
-    places = _beside(data, where)
+    places = _in_geometry_of(data, where)
     domain = domain_of(places)
     as_observations(data, domain.ndim)
     sites = Sites("the targets", domain, *geometry_of(places))
     return places, covariates_at_targets(covariates, sites, labels)
 
 
-def _beside(data: Observations, where: object) -> Where:
+def _in_geometry_of(data: Observations, where: object) -> Where:
     """Return places with the data's geometry. Points are reprojected, which a grid cannot be."""
     geographic, crs = geometry_of(where)
-    own = data.crs
-    if crs and not own and data.geographic and not is_in_degrees(crs):
+    own, axes, ndim = data.crs, data.labels.coords, data.ndim if len(data) else None
+    if crs and not own and data.geographic and not is_longitude_latitude(crs):
         own = as_wkt(LONGITUDE_LATITUDE)
     if crs is None or own is None or not differ(crs, own):
         if geographic and not data.geographic and len(data):
@@ -315,20 +318,23 @@ def _beside(data: Observations, where: object) -> Where:
                 "where is geographic and the data are not; if theirs are longitude and latitude "
                 "too, give them geographic=True (--geographic)"
             )
-        places = as_where(where, data.labels.coords, data.geographic)
+        places = as_where(where, axes, data.geographic, ndim)
         wanted = (geographic or data.geographic, crs or data.crs)
         if geometry_of(places) == wanted:
             return places
         if isinstance(places, Points | np.ndarray):
             return Points(places, wanted[0], crs=wanted[1])
         return attrs.evolve(places, geographic=wanted[0], crs=wanted[1])
-    places = as_where(where, geographic=is_in_degrees(crs) and hasattr(where, "iloc"))
+    # Only a layer's geometry is known to be in its system, whatever columns x and y it has.
+    axes = ["geometry.x", "geometry.y", *axes[2:]]
+    places = as_where(where, axes, is_in_degrees(crs) and hasattr(where, "iloc"), ndim)
     if not isinstance(places, Points):
         raise InvalidValueError(
             f"the grid is in {name_of(crs)} and the data are in {name_of(own)}; read the "
             "data with crs=grid.crs, which reprojects them"
         )
-    return Points(reprojected("where", places.coords, crs, own), data.geographic, crs=own)
+    points = reprojected("where", places.coords, crs, own, has_heights=has_heights(axes))
+    return Points(points, data.geographic, crs=own)
 
 
 def _as_coords(

@@ -1,6 +1,6 @@
 """Merging the rows of data that lie at one place."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -9,11 +9,18 @@ from geofield.data._rows import Rows
 from geofield.errors import InvalidValueError
 
 
-def merge_repeats(rows: Rows, places: FloatArray, average: bool) -> BoolArray:
-    """Return the rows to keep, after writing each merged group to its first row."""
+def merge_repeats(
+    rows: Rows, places: FloatArray, average: bool, categories: Sequence[str]
+) -> BoolArray:
+    """Return the rows to keep, after writing each merged group to its first row.
+
+    ``categories`` names the values if they are codes, which have no mean.
+    """
     kept = np.ones(len(places), dtype=bool)
     parts = (rows.values, rows.lower, rows.upper, rows.covariates, rows.errors)
     for group in _groups_at_one_place(places):
+        if categories:
+            _require_one_category(rows, group, categories)
         seen = set()
         for row in group:
             # Adding zero makes -0.0 and 0.0 the same bytes.
@@ -42,6 +49,17 @@ def _groups_at_one_place(places: FloatArray) -> list[IntArray]:
     repeats = np.pad((places[order[1:]] == places[order[:-1]]).all(axis=1), 1)
     edges = np.flatnonzero(repeats[1:] != repeats[:-1])
     return [order[start : stop + 1] for start, stop in edges.reshape(-1, 2)]
+
+
+def _require_one_category(rows: Rows, group: IntArray, categories: Sequence[str]) -> None:
+    for codes, errors in zip(rows.values[group].T, rows.errors[group].T):
+        exact = np.flatnonzero(~np.isnan(codes) & (errors == 0))
+        for other in exact[codes[exact] != codes[exact[:1]]]:
+            first, second = (categories[int(codes[k])] for k in (exact[0], other))
+            raise InvalidValueError(
+                f"{_both_at(rows, group[exact[0]], group[other])} but hold {first!r} and "
+                f"{second!r}, and categories have no mean; correct or remove one"
+            )
 
 
 def _complement_each_other(rows: Rows, group: IntArray) -> bool:

@@ -32,9 +32,10 @@ from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.frames._axes import covering_axes, covering_degrees, describe_axis, labelled_axis
 from geofield.frames._frames import crs_of, points_in
 from geofield.frames._geographic import warn_if_geographic
-from geofield.frames._labelled import holds_value, spatial_coordinates, stated_wkt
+from geofield.frames._grid_mapping import stated_system
+from geofield.frames._labelled import holds_value, is_longitude, spatial_coordinates
 from geofield.frames._matching import values_at
-from geofield.geometry._crs import as_wkt, name_of
+from geofield.geometry._crs import LONGITUDE_LATITUDE, as_wkt, name_of
 from geofield.geometry._domain import Domain, Nodes, PointSet
 from geofield.geometry._globe import require_degrees
 from geofield.geometry._periods import Periods
@@ -208,8 +209,8 @@ class Grid:
         data : xarray.DataArray or xarray.Dataset
             With evenly spaced coordinates, ascending or descending.
         dims : sequence of str, optional
-            The dimensions that are x, y and z. By default those with the usual names, or with an
-            ``axis`` attribute.
+            The dimensions that are x, y and z. By default those with the usual names, or with
+            the attributes that the CF conventions give them.
         geographic : bool, default False
             As for `Grid`. Without it, coordinates in degrees give a warning.
         masked : bool, default False
@@ -226,10 +227,14 @@ class Grid:
         >>> gf.Grid.from_xarray(xr.Dataset(coords={"y": [20, 10], "x": [0, 5, 10]}))
         Grid(shape=(3, 2), spacing=(5.0, -10.0), origin=(0.0, 20.0))
         """
-        coordinates = spatial_coordinates(data, dims, geographic)
+        coordinates = spatial_coordinates(data, dims)
+        crs = stated_system(data, coordinates[0])
+        if not geographic:
+            implied = LONGITUDE_LATITUDE if is_longitude(coordinates[0]) else None
+            warn_if_geographic([x.name for x in coordinates], crs or data.attrs.get("crs", implied))
         shape, spacing, origin = zip(*map(labelled_axis, AXIS_NAMES, coordinates))
         active = holds_value(data, coordinates) if as_flag("masked", masked) else None
-        return cls(shape, spacing, origin, active, geographic=geographic, crs=stated_wkt(data))
+        return cls(shape, spacing, origin, active, geographic=geographic, crs=crs)
 
     @classmethod
     def from_raster(
@@ -315,8 +320,9 @@ class Grid:
         Parameters
         ----------
         polygon : Shapely or GeoPandas polygons, str or Path
-            A path is that of a vector file, or of a raster. A raster masks the cells in which it
-            has no value, and its zeros too if it holds just 0 and 1, or 0 and 255.
+            A path is that of a vector file, or of a raster. Closed lines will do for polygons. A
+            raster masks the cells in which it has no value, and its zeros too if the whole of it
+            holds just 0 and 1, or 0 and 255.
 
         Returns
         -------
@@ -367,15 +373,17 @@ class Grid:
 Where: TypeAlias = Grid | Points | FloatArray
 
 
-def as_where(where: object, axes: Sequence[Any] = (), geographic: bool = False) -> Where:
+def as_where(
+    where: object, axes: Sequence[Any] = (), geographic: bool = False, ndim: int | None = None
+) -> Where:
     """Return a grid or `Points` as they are, and anything else as a private copy of shape (n, d).
 
-    ``axes`` names the columns to take from a table. A copy that is ``geographic``, or has a
-    reference system, is `Points`.
+    ``axes`` names the columns to take from a table, and ``ndim`` counts them. A copy that is
+    ``geographic``, or has a reference system, is `Points`.
     """
     if isinstance(where, Grid) or (isinstance(where, Points) and len(where)):
         return where
-    points = as_points("where", points_in("where", where, axes, geographic)[0])
+    points = as_points("where", points_in("where", where, axes, geographic, ndim)[0])
     if not len(points):
         raise InvalidValueError("where must hold at least one point, not none")
     crs = crs_of(where)

@@ -13,8 +13,8 @@ from geofield.frames._dates import as_coordinates
 _SNAP = 1e-9
 
 
-def describe_axis(name: str, axis: Any) -> tuple[int, float, float]:
-    """Return the count, step and first of evenly spaced nodes."""
+def describe_axis(name: str, axis: Any, slack: float = 0) -> tuple[int, float, float]:
+    """Return the count, step and first of nodes that are evenly spaced, to within ``slack``."""
     nodes = np.atleast_1d(as_finite(f"axis {name}", as_coordinates(f"axis {name}", axis)))
     if nodes.ndim != 1 or not nodes.size:
         raise InvalidValueError(f"axis {name} must be a flat array of nodes, not {show(axis)}")
@@ -22,7 +22,7 @@ def describe_axis(name: str, axis: Any) -> tuple[int, float, float]:
     is_single = getattr(axis, "dtype", None) == np.float32
     rounding = 2 * np.finfo(np.float32 if is_single else np.float64).eps * np.abs(nodes).max()
     misfit = np.abs(nodes - (nodes[0] + step * np.arange(len(nodes))))
-    if step == 0 or misfit.max() > 1e-6 * abs(step) + rounding:
+    if step == 0 or misfit.max() > 1e-6 * abs(step) + rounding + slack:
         steps = np.diff(nodes)
         raise InvalidValueError(
             f"axis {name} must be evenly spaced and distinct, but its steps run from "
@@ -33,10 +33,23 @@ def describe_axis(name: str, axis: Any) -> tuple[int, float, float]:
 
 def labelled_axis(name: str, coordinate: Any) -> tuple[int, float, float]:
     """Describe an xarray coordinate, with the step that ``to_xarray`` recorded if it still fits."""
-    count, measured, first = describe_axis(name, nodes := coordinate.values)
+    nodes = coordinate.values
+    count, measured, first = describe_axis(name, nodes, decimal_rounding(nodes))
     step = coordinate.attrs.get("spacing")
     fits = isinstance(step, float) and np.array_equal(nodes, first + step * np.arange(count))
     return count, step if fits and step else measured, first
+
+
+def decimal_rounding(nodes: Any) -> float:
+    """Return how far from even an axis may be because a file keeps only 2 to 8 of its decimals.
+
+    It is zero for other axes, and never more than a fiftieth of a step.
+    """
+    if nodes.dtype.kind != "f" or nodes.size < 2:
+        return 0
+    slack = 4 * np.finfo(nodes.dtype).eps * np.abs(nodes).max()
+    decimals = next((n for n in range(9) if np.abs(nodes - nodes.round(n)).max() <= slack), 0)
+    return min(10.0**-decimals, float(np.abs(np.diff(nodes)).min()) / 50) if decimals > 1 else 0
 
 
 def covering_axes(points: FloatArray, steps: list[float]) -> list[tuple[int, float, float]]:
@@ -45,7 +58,7 @@ def covering_axes(points: FloatArray, steps: list[float]) -> list[tuple[int, flo
 
 
 def covering_degrees(lonlat: FloatArray, steps: list[float]) -> list[tuple[int, float, float]]:
-    """Return axes that go round the globe by the shortest way, and stop at the poles."""
+    """Return the axes of longitude and latitude that span some points by the shorter way round."""
     longitudes, turned = lonlat[:, 0], np.sort(lonlat[:, 0] % 360)
     gaps = np.diff(turned, append=turned[0] + 360)
     if 360 - gaps.max() < min(float(np.ptp(longitudes)), 180) - _SNAP:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from geofield._runtime.arguments import FloatArray, IntArray
-from geofield.frames._columns import Columns, as_names, folded
+from geofield.frames._columns import INVISIBLE, Columns, as_names, folded
 
 # As files write whole numbers: 3.0, 3,0, or in a workbook 30e-1.
 _WHOLE = re.compile(r"-?\d+(\.0*|,00?|e\d+)?|-?\d*0e-1")
@@ -18,7 +18,8 @@ _GAPS = ("", "nan", "<NA>", "NaT")
 
 def label_of(cell: object) -> str:
     """Return a category's name, which is the same for 3, 3.0 and "3", and empty for a gap."""
-    text = "" if cell is None else unicodedata.normalize("NFC", str(cell).strip())
+    text = "" if cell is None else unicodedata.normalize("NFC", str(cell)).translate(INVISIBLE)
+    text = " ".join(text.split())  # A no-break space looks like any other.
     if _WHOLE.fullmatch(text) and not text.isdigit():
         return f"{float(text.replace(',', '.')):.0f}"
     return "" if text in _GAPS else text

@@ -32,12 +32,13 @@ _FILLER = re.compile(
 )
 _IDENTIFIER = re.compile(r"(.*[\s_.-]|[fgo]|object|sample|station|site|hole|well)?id|unnamed: 0")
 _LABEL = re.compile(r"#|n[or]\.?|num|number|index|row|sample|station|site|hole|well|point")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\xad"))
+"""The table with which `str.translate` removes characters that have no width."""
 
 
 def folded(name: object) -> str:
     """Return a name without its letter case and stray spaces."""
-    text = unicodedata.normalize("NFKC", str(name)).translate(_INVISIBLE)
+    text = unicodedata.normalize("NFKC", str(name)).translate(INVISIBLE)
     return " ".join(text.casefold().split())
 
 

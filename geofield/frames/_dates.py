@@ -1,10 +1,14 @@
-"""Dates as a coordinate: days since 1970-01-01, in UTC where a zone is stated."""
+"""Dates as a coordinate: days since 1970-01-01, in UTC where a zone is stated.
+
+Durations are days too.
+"""
 
 import datetime
 import re
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from geofield._runtime.arguments import FloatArray, as_floats, show
 from geofield.errors import InvalidValueError
@@ -21,6 +25,13 @@ def is_date(cell: object) -> bool:
     return isinstance(cell, datetime.date | np.datetime64)
 
 
+def holds_times(cells: NDArray[Any]) -> bool:
+    """Say whether an array holds dates or durations, as objects, as text or in NumPy's types."""
+    if cells.dtype.kind not in "OU":
+        return cells.dtype.kind in "mM"
+    return any(is_date(cell) or isinstance(cell, datetime.timedelta) for cell in cells.flat)
+
+
 def days(date: object) -> float:
     """Return the day of one date. Raise ``ValueError`` if it is none."""
     if not is_date(date):
@@ -30,23 +41,26 @@ def days(date: object) -> float:
 
 
 def as_coordinates(name: str, value: Any) -> FloatArray:
-    """Return numbers, or dates, or columns of either, as floats."""
+    """Return numbers, dates or durations, or columns of them, as floats."""
     if hasattr(value, "iloc") and value.ndim == 2 and value.shape[1]:
         return np.column_stack([as_coordinates(name, column) for _, column in value.items()])
     try:
         cells = np.asarray(value)
     except ValueError:  # ragged, which `as_floats` explains
         return as_floats(name, value)
-    if cells.dtype.kind == "M":
-        return np.asarray((cells - np.datetime64("1970-01-01")) / np.timedelta64(1, "D"))
-    if cells.dtype.kind not in "OU" or not any(map(is_date, cells.flat)):
+    if not holds_times(cells):
         return as_floats(name, value)
+    if cells.dtype.kind in "mM":
+        elapsed = cells - np.datetime64("1970-01-01") if cells.dtype.kind == "M" else cells
+        return np.asarray(elapsed / np.timedelta64(1, "D"))
     if cells.ndim == 2:
         return np.column_stack([as_coordinates(name, x) for x in np.array(value, dtype=object).T])
     return np.reshape([_day(name, cell) for cell in cells.flat], cells.shape)
 
 
 def _day(name: str, cell: object) -> float:
+    if isinstance(cell, datetime.timedelta):
+        return cell / datetime.timedelta(1)
     try:
         return np.nan if str(cell) in ("None", "nan", "NaT", "<NA>") else days(cell)
     except ValueError:

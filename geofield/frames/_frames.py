@@ -11,7 +11,7 @@ from geofield._runtime.arguments import FloatArray, as_floats, is_sequence, show
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.frames._categories import holds_names, label_of
 from geofield.frames._columns import Columns
-from geofield.frames._dates import as_coordinates, is_date
+from geofield.frames._dates import as_coordinates, holds_times
 from geofield.frames._geographic import warn_if_geographic
 from geofield.frames._labelled import axis_of_dimension
 from geofield.frames._labels import (
@@ -82,9 +82,7 @@ class FrameSource:
     def numbers(self, position: int, is_axis: bool, has_limits: bool) -> FloatArray:
         """Return a column's numbers."""
         cells, name = self.cells(position), f"the column {show(self.columns.names[position])}"
-        if is_axis and (
-            cells.dtype.kind == "M" or (cells.dtype.kind == "O" and any(map(is_date, cells)))
-        ):
+        if is_axis and holds_times(cells):
             return as_coordinates(name, cells)
         if cells.dtype.kind in "mMc":
             raise InvalidTypeError(
@@ -115,11 +113,16 @@ def crs_of(value: Any) -> str | None:
 
 
 def points_in(
-    name: str, value: Any, axes: Sequence[Any] = (), geographic: bool = False
+    name: str,
+    value: Any,
+    axes: Sequence[Any] = (),
+    geographic: bool = False,
+    ndim: int | None = None,
 ) -> tuple[Any, list[Any]]:
     """Return the coordinates in a table, and their names; other input as it is, with no names.
 
     They are the columns named by ``axes``, or else the geometry, or else x, y and z in that order.
+    ``ndim`` is how many the data have, which tells what a table holds besides.
     """
     if hasattr(value, "dims") and hasattr(value, "coords"):
         if sum(axis_of_dimension(value, dim) is not None for dim in value.dims) > 1:
@@ -133,19 +136,27 @@ def points_in(
     order = positions_of(axes, names)
     if not order and hasattr(value, "geom_type"):
         if not geographic:
-            warn_if_geographic(crs=value.crs)
-        return _points(value.geometry), []
+            warn_if_geographic(crs=crs_of(value))
+        points = _points(value.geometry)[:, : ndim and max(ndim, 2)]
+        if third := positions_of(axes[2:], names):
+            points = np.column_stack([points[:, :2], as_coordinates(name, value.iloc[:, third])])
+        return points, []
     if value.ndim == 1 or not names:
         return as_coordinates(name, value), names
-    order = order or _axis_columns(name, value, axes)
+    order = order or _axis_columns(name, value, axes, ndim)
     return as_coordinates(name, value.iloc[:, order]), [names[i] for i in order]
 
 
-def _axis_columns(name: str, frame: Any, axes: Sequence[Any]) -> list[int]:
+def _axis_columns(name: str, frame: Any, axes: Sequence[Any], ndim: int | None) -> list[int]:
     """Return the columns that stand for the data's axes, whose own names are not all there."""
     names, columns = names_of(frame), _columns(frame, name)
     order = axis_order(names)
-    if len(names) > (len(axes) or 3) or not all(map(columns.holds_numbers, order)):
+    # A date beside x and y is a third axis, unless the data have only two.
+    are_axes = all(
+        columns.holds_numbers(i) or (ndim != 2 and holds_times(np.asarray(frame.iloc[:, i])))
+        for i in order[:3]
+    )
+    if len(names) > (len(axes) or 3) or not are_axes:
         if not {0, 1} <= set(map(axis_of, names)):
             return order
         order = columns.coordinates(None, ())

@@ -1,15 +1,22 @@
 """The spatial axes of an xarray object, without importing xarray."""
 
+import re
 from typing import Any
 
 from geofield._runtime.arguments import show
 from geofield.errors import InvalidTypeError, InvalidValueError
-from geofield.frames._columns import as_names
-from geofield.frames._geographic import warn_if_geographic
+from geofield.frames._columns import LONGITUDES, as_names, core
 from geofield.frames._labels import axis_of
 
+# How the CF conventions mark x and y, as the ``standard_name`` or the ``units`` of a coordinate.
+_LONGITUDE = "longitude|degrees?_?e(ast)?"
+_MARKS = (
+    f"{_LONGITUDE}|grid_longitude|projection_x_coordinate",
+    "latitude|degrees?_?n(orth)?|grid_latitude|projection_y_coordinate",
+)
 
-def spatial_coordinates(labelled: Any, dims: object, geographic: bool = False) -> list[Any]:
+
+def spatial_coordinates(labelled: Any, dims: object) -> list[Any]:
     """Return the coordinates of the named dimensions, or else of x, y and z."""
     if not (hasattr(labelled, "coords") and hasattr(labelled, "dims")):
         raise InvalidTypeError(f"data must be an xarray DataArray or Dataset, not {show(labelled)}")
@@ -20,16 +27,7 @@ def spatial_coordinates(labelled: Any, dims: object, geographic: bool = False) -
                 f"{show(name)} must be a dimension with coordinates; the data have "
                 f"{[dim for dim in labelled.dims if dim in labelled.coords]}"
             )
-    if not geographic:
-        warn_if_geographic(names, stated_wkt(labelled) or labelled.attrs.get("crs"))
     return [labelled.coords[name] for name in names]
-
-
-def stated_wkt(labelled: Any) -> str | None:
-    """Return the reference system in an xarray object's grid mapping."""
-    return next(
-        (x.attrs["crs_wkt"] for x in labelled.coords.values() if "crs_wkt" in x.attrs), None
-    )
 
 
 def holds_value(labelled: Any, coordinates: list[Any]) -> Any:
@@ -41,9 +39,22 @@ def holds_value(labelled: Any, coordinates: list[Any]) -> Any:
 
 
 def axis_of_dimension(labelled: Any, dim: object) -> int | None:
-    """Return 0, 1 or 2 if a dimension's ``axis`` attribute, or else its name, says x, y or z."""
-    marked = axis_of(labelled[dim].attrs.get("axis"))
-    return axis_of(dim) if marked is None else marked
+    """Return 0, 1 or 2 if a dimension's ``axis``, name or other attributes say x, y or z."""
+    coordinate = labelled[dim]
+    marked = [k for k, mark in enumerate(_MARKS) if _is_marked(coordinate, mark)]
+    found = [axis_of(coordinate.attrs.get("axis")), axis_of(dim), *marked]
+    return next((k for k in found if k is not None), None)
+
+
+def is_longitude(coordinate: Any) -> bool:
+    """Say whether a coordinate's name or attributes say that it is a true longitude."""
+    is_named = core(coordinate.name) in LONGITUDES or _is_marked(coordinate, _LONGITUDE)
+    return is_named and not _is_marked(coordinate, "grid_longitude")
+
+
+def _is_marked(coordinate: Any, mark: str) -> bool:
+    stated = (str(coordinate.attrs.get(key)).lower() for key in ("standard_name", "units"))
+    return any(re.fullmatch(mark, text) for text in stated)
 
 
 def _usual_dimensions(labelled: Any) -> list[Any]:

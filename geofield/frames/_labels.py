@@ -58,6 +58,11 @@ def axis_of(name: object) -> int | None:
     return next((k for k, usual in enumerate(AXIS_SPELLINGS) if bare(name) in usual), None)
 
 
+def has_heights(axes: Sequence[Any]) -> bool:
+    """Say whether a third coordinate is z, given the coordinates' names if they have any."""
+    return all(axis_of(str(name).removeprefix("geometry.")) == 2 for name in axes[2:])
+
+
 def axis_order(names: Sequence[Any]) -> list[int]:
     """Return the positions of x, y and z. Other names take the axes that are left, in turn."""
     axes = [axis_of(name) for name in names]

@@ -12,9 +12,10 @@ import scipy
 
 from geofield._runtime.arguments import FloatArray, IntArray, as_floats, show, show_point
 from geofield.errors import InvalidValueError
-from geofield.frames._columns import AXIS_SPELLINGS, bare
+from geofield.frames._axes import decimal_rounding
+from geofield.frames._columns import AXIS_SPELLINGS, LONGITUDES, bare, core
 from geofield.frames._dates import as_coordinates
-from geofield.frames._labelled import axis_of_dimension
+from geofield.frames._labelled import axis_of_dimension, is_longitude
 from geofield.frames._labels import (
     Labels,
     axis_of,
@@ -81,7 +82,7 @@ def _table_at(
         listed |= dict(table.drop(columns=table.columns[columns]).items())
     if not (keys := _coordinate_names(list(listed), axes, where.ndim)):
         return values
-    rows = _rows_at(name, [listed[key] for key in keys], where)
+    rows = _rows_at(name, {key: listed[key] for key in keys}, where)
     return values if rows is None else values[rows]
 
 
@@ -92,7 +93,7 @@ def _array_at(
     keys = _coordinate_names(along, axes, where.ndim)
     index: dict[Any, Any] | None = None
     if len(dims := list({array[key].dims[0] for key in keys})) == 1:
-        if (rows := _rows_at(name, [array[key].values for key in keys], where)) is not None:
+        if (rows := _rows_at(name, {key: array[key].values for key in keys}, where)) is not None:
             index = {dims[0]: rows}
     else:
         index = _nodes_at(name, array, where, axes)
@@ -119,11 +120,12 @@ def _coordinate_names(names: Sequence[Any], axes: Sequence[Any], ndim: int) -> l
     return preferred if len(preferred) == ndim else []
 
 
-def _rows_at(name: str, coordinates: list[Any], where: Domain) -> IntArray | None:
+def _rows_at(name: str, coordinates: Mapping[Any, Any], where: Domain) -> IntArray | None:
     """Return the row at each place, in the shape of a field; None if the rows lie elsewhere."""
-    listed = np.column_stack([as_coordinates(f"a coordinate of {name}", x) for x in coordinates])
+    keys, columns = zip(*coordinates.items())
+    listed = np.column_stack([as_coordinates(f"a coordinate of {name}", x) for x in columns])
     points = where.points_at(np.arange(where.size))
-    rows = _find(listed, points, np.asarray(coordinates[0]).dtype)
+    rows = _find(listed, points, np.asarray(columns[0]).dtype, core(keys[0]) in LONGITUDES)
     if (rows >= 0).all():
         return rows.reshape(where.shape)
     problem = f"{name} has no single value at {show_point(points[rows.argmin()])}"
@@ -174,25 +176,38 @@ def _along(coordinate: Any, wanted: FloatArray, is_grid: bool) -> IntArray:
     """Return the position of each wanted value on a dimension, or -1."""
     if coordinate.name not in coordinate.coords and is_grid and len(coordinate) == len(wanted):
         return np.arange(len(wanted))
-    if coordinate.name not in coordinate.coords or coordinate.dtype.kind not in "iufM":
+    if coordinate.name not in coordinate.coords or coordinate.dtype.kind not in "iufmM":
         return np.full(len(wanted), -1)
     listed = as_coordinates(coordinate.name, coordinate.values)
-    return _find(listed[:, None], wanted[:, None], coordinate.dtype)
+    slack = decimal_rounding(coordinate.values)
+    return _find(
+        listed[:, None], wanted[:, None], coordinate.dtype, is_longitude(coordinate), slack
+    )
 
 
-def _find(listed: FloatArray, points: FloatArray, dtype: np.dtype[Any]) -> IntArray:
-    """Return the one row of ``listed`` that is each point, to rounding, or -1."""
+def _find(
+    listed: FloatArray, points: FloatArray, dtype: np.dtype[Any], wraps: bool, slack: float = 0
+) -> IntArray:
+    """Return the one row of ``listed`` that is each point, to rounding and ``slack``, or -1.
+
+    Both have shape (n, d). If the first axis ``wraps`` it is a longitude, so that -8 finds 352.
+    """
     finite = points[np.isfinite(points).all(axis=1)]
     if not len(finite):
         return np.arange(len(points))
     precision = np.finfo(np.float32 if dtype == np.float32 else np.float64).eps
     # Grids accept nodes that are a millionth of a step off.
     step = np.ptp(finite, axis=0).max() / len(finite)
-    rounding = 1e-6 * step + 4 * precision * np.abs(finite).max()
+    rounding = 1e-6 * step + 4 * precision * np.abs(finite).max() + slack
     if listed.shape == points.shape and np.allclose(listed, points, 0, rounding, equal_nan=True):
         return np.arange(len(points))
     if not (np.isfinite(listed).all() and np.isfinite(points).all()):
         return np.full(len(points), -1)
+    if wraps and len(listed):
+        middle = (listed[:, 0].min() + listed[:, 0].max()) / 2
+        turns = np.round((points[:, 0] - middle) / 360)
+        points = np.column_stack([points[:, 0] - 360 * turns, points[:, 1:]])
+        rounding += 360 * precision
     distances, rows = scipy.spatial.KDTree(listed).query(points, k=2, p=np.inf)
     is_found = (distances[:, 0] <= rounding) & (distances[:, 1] > distances[:, 0])
     return np.where(is_found, rows[:, 0], -1)

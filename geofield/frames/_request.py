@@ -12,7 +12,7 @@ from geofield.errors import DataWarning, InvalidValueError
 from geofield.frames._categories import declared, factorised, label_of, positions, recoded
 from geofield.frames._columns import Columns, as_names
 from geofield.frames._geographic import warn_if_geographic
-from geofield.frames._labels import Labels
+from geofield.frames._labels import Labels, has_heights
 from geofield.geometry._crs import as_wkt, reprojected
 
 BELOW, ABOVE = "<≤", ">≥"
@@ -130,11 +130,7 @@ class Request:
     def targets(self, table: Source) -> tuple[FloatArray, str | None, dict[Any, Any], ColumnValues]:
         """Return every row's point, their system, the covariates and the other columns as text."""
         drift, coded = self._drift(table)
-        count = len(as_names(self.coords))
-        if table.geometry and count <= len(table.geometry):
-            axes = table.geometry[:count] or table.usual_axes()
-        else:
-            axes = table.columns.coordinates(self.coords, list(drift.values()))
+        axes = self._target_axes(table, list(drift.values()))
         numbers = [i for name, i in drift.items() if name not in coded]
         every = range(len(table.columns.names))
         others = [i for i in every if i not in axes + numbers + table.geometry]
@@ -170,6 +166,15 @@ class Request:
         named = [name for name, position in drift.items() if table.holds_names(position)]
         return drift, list(dict.fromkeys(declared(self.categorical, list(rasters)) + named))
 
+    def _target_axes(self, table: Source, taken: list[int]) -> list[int]:
+        """Return the columns of the targets' coordinates. A layer's geometry comes before names."""
+        coords, geometry = as_names(self.coords), table.geometry
+        if geometry and not has_heights(coords) and any(table.columns.matches(coords[2])):
+            return [*geometry[:2], table.columns.find(coords[2])]
+        if geometry and len(coords) <= len(geometry):
+            return geometry[: len(coords)] or table.usual_axes()
+        return table.columns.coordinates(self.coords, taken)
+
     def _covariates(
         self, table: Source, cells: ColumnValues, drift: dict[Any, int]
     ) -> dict[Any, Any]:
@@ -185,9 +190,12 @@ class Request:
         self, table: Source, cells: ColumnValues, axes: list[int]
     ) -> tuple[FloatArray, Any]:
         own = table.crs if axes[:2] == table.geometry[:2] else None
-        points = reprojected(table.columns.source, _stacked(cells, axes), own, self.crs)
+        names, points = [table.columns.names[i] for i in axes], _stacked(cells, axes)
+        points = reprojected(
+            table.columns.source, points, own, self.crs, has_heights=has_heights(names)
+        )
         if not self.geographic:
-            warn_if_geographic([table.columns.names[i] for i in axes], own and (self.crs or own))
+            warn_if_geographic(names, own and (self.crs or own))
         return points, self.crs or own
 
     def _codes(self, table: Source, cells: ColumnValues, values: list[int]) -> FloatArray:

@@ -4,17 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from geofield._runtime.arguments import BoolArray, is_sequence, show
+from geofield._runtime.arguments import BoolArray, is_sequence, show, warn
 from geofield._runtime.extras import import_extra
-from geofield.errors import InvalidTypeError, InvalidValueError
+from geofield.errors import DataWarning, InvalidTypeError, InvalidValueError
 from geofield.frames._frames import crs_of
 from geofield.gis._files import is_path, located
 from geofield.gis._overlay import Extent, Sites
+from geofield.gis._raster import Raster
 from geofield.gis._raster_formats import open_raster
 from geofield.gis._vectors import is_layer, read_layer
-
-# The two ways in which a raster says no and yes.
-_BINARY = ((0, 1), (0, 255))
 
 
 def inside(mask: Any, sites: Sites) -> tuple[BoolArray, Extent]:
@@ -22,9 +20,8 @@ def inside(mask: Any, sites: Sites) -> tuple[BoolArray, Extent]:
     if is_path(mask) and not is_layer(located(mask)[0]):
         with open_raster(mask, like=sites.domain) as raster:
             values = raster.at(sites, categorical=True)
-        has_value = ~np.isnan(values)
-        is_binary = any(np.isin(values[has_value], pair).all() for pair in _BINARY)
-        return values > 0 if is_binary else has_value, raster.extent
+            has_zeros_outside = (values == 0).any() and _is_binary(raster)
+        return values > 0 if has_zeros_outside else ~np.isnan(values), raster.extent
     shapely = import_extra("shapely", "gis", "clipping")
     area, extent = area_of(mask)
     shapely.prepare(area)
@@ -53,8 +50,32 @@ def area_of(mask: Any) -> tuple[Any, Extent]:
     parts = parts[~shapely.is_empty(parts)]
     polygons = parts[shapely.get_dimensions(parts) == 2]
     if not len(polygons):
+        polygons = _enclosed_by(parts, source, shapely)
+    if not len(polygons):
         held = f"holds a {parts[0].geom_type}" if len(parts) else "is empty"
-        raise InvalidValueError(f"{source} {held}, but a mask needs polygons")
+        raise InvalidValueError(f"{source} {held}, but a mask needs polygons or closed lines")
     # Outlines drawn by hand cross themselves, which a union refuses.
     area = shapely.union_all(shapely.make_valid(polygons))
     return area, Extent(source, np.reshape(area.bounds, (2, 2)), crs_of(mask))
+
+
+def _is_binary(raster: Raster) -> bool:
+    """Say whether the whole of a raster holds nothing but 0 and 1, or 0 and 255."""
+    seen: set[float] = set()
+    for strip in raster.strips():
+        seen.update(np.unique(strip[np.abs(strip) > 0])[:2])
+        if seen not in (set(), {1}, {255}):
+            return False
+    return True
+
+
+def _enclosed_by(lines: Any, source: str, shapely: Any) -> Any:
+    """Return the polygons that some lines enclose, which is how a CAD drawing gives an outline."""
+    polygons = shapely.get_parts(shapely.build_area(shapely.union_all(shapely.force_2d(lines))))
+    if shapely.get_num_interior_rings(polygons).any():
+        warn(
+            f"{source} has a closed line within another, which is taken for a hole; if it is "
+            "none, keep only the outline",
+            DataWarning,
+        )
+    return polygons

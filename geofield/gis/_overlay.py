@@ -16,6 +16,7 @@ from geofield.geometry._crs import (
     as_wkt,
     differ,
     is_in_degrees,
+    is_longitude_latitude,
     name_of,
     transformed,
 )
@@ -50,10 +51,10 @@ class Sites:
     crs: str | None = None
 
     def beside(self, layer: Extent) -> "Sites":
-        """Return the places with a system, if they have none and a layer states one."""
+        """Return the places with the system that they are taken to be in, given a layer's."""
         if self.crs or not layer.crs:
             return self
-        is_angular = is_in_degrees(layer.crs)
+        is_angular = is_longitude_latitude(layer.crs)
         if is_angular == self.geographic:
             return attrs.evolve(self, crs=layer.crs)
         # GeoJSON is said to be in degrees whatever it holds, so plane places do not follow it.

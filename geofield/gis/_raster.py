@@ -3,14 +3,17 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 
 import attrs
 import numpy as np
+import scipy
 
 from geofield._runtime.arguments import FloatArray, IntArray, warn
 from geofield._runtime.memory import require_memory
-from geofield.errors import DataWarning
+from geofield._runtime.threads import blocks
+from geofield.errors import DataWarning, InvalidValueError
+from geofield.frames._gap_codes import LIKELY, POSSIBLE, is_among, is_outlying
 from geofield.geometry._domain import Nodes
 from geofield.gis._overlay import Extent, Sites
 
@@ -22,7 +25,6 @@ _CELLS_PER_STRIP = 2**20
 _SNAP = 1e-6
 # From here on a number is some program's code for a gap, such as GSLIB's -1e21.
 _HUGE = 1e20
-_DOUBTFUL = (-999, -9999, -99999, -32767, -32768)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -36,6 +38,8 @@ class Raster:
     """Return a window, indexed ``[x, y]``, with NaN for the gaps that are declared."""
     has_legend: bool = False
     """Whether a palette or a list of names suggests categories."""
+    uneven: Mapping[int, FloatArray] = attrs.field(factory=dict)
+    """The centres along each uneven axis, for which ``nodes`` has only the mean step."""
 
     @functools.cached_property
     def extent(self) -> Extent:
@@ -46,29 +50,53 @@ class Raster:
     def whole(self) -> tuple[Nodes, FloatArray]:
         """Return the nodes and all the values, with every axis ascending."""
         nodes = self.nodes
+        if self.uneven:
+            raise InvalidValueError(
+                f"{self.source} is not evenly spaced along {'xyz'[min(self.uneven)]}, and so is no "
+                "grid; it can still be read at points, or on a grid of your own"
+            )
         require_memory(24 * nodes.size, f"reading all of {self.source}", "crop or coarsen it")
         values = self._read(tuple(slice(0, count) for count in nodes.shape))
-        self._warn_of_code(values)
+        self._warn_of(_suspected_codes(values))
         upright = Nodes(nodes.shape, np.abs(nodes.spacing), nodes.bounds[0])
         return upright, np.flip(values, tuple(np.flatnonzero(nodes.spacing < 0)))
 
     def at(self, sites: Sites, categorical: bool | None = None) -> FloatArray:
-        """Return a field: NaN in a cell with no value, and interpolated unless categorical."""
+        """Return the value at each site, interpolated unless categorical, and NaN in a gap."""
         if categorical is None and self.has_legend:
             warn(
                 f"{self.source} has a legend, but is interpolated as a quantity; if it holds "
                 "categories, say so with categorical=",
                 DataWarning,
             )
-        values = sites.evaluate(self.extent, lambda x: self._sample(x, bool(categorical)))
+        codes: set[float] = set()
+        values = sites.evaluate(self.extent, lambda x: self._sample(x, bool(categorical), codes))
         if values.size and np.isnan(values).all():
             raise sites.missed_by(self.extent, f"has no value at {sites.name}")
-        self._warn_of_code(values)
+        self._warn_of(codes)
         return values
 
-    def _sample(self, points: FloatArray, categorical: bool) -> FloatArray:
-        counts = np.array(self.nodes.shape)
-        positions = (points - self.nodes.origin) / self.nodes.spacing
+    def strips(self) -> Iterator[FloatArray]:
+        """Yield all the values, a few rows at a time."""
+        *across, count = self.nodes.shape
+        for rows in blocks(count, self._rows_per_strip):
+            yield self._read((*(slice(0, n) for n in across), rows))
+
+    @property
+    def _rows_per_strip(self) -> int:
+        return max(1, _CELLS_PER_STRIP // math.prod(self.nodes.shape[:-1]))
+
+    def _positions(self, points: FloatArray) -> FloatArray:
+        """Return points of shape (n, d) as fractional indices, whole at the cells' centres."""
+        positions = np.asarray((points - self.nodes.origin) / self.nodes.spacing)
+        for axis, centres in self.uneven.items():
+            index = scipy.interpolate.make_interp_spline(np.sort(centres), np.argsort(centres), k=1)
+            positions[:, axis] = index(points[:, axis])
+        return positions
+
+    def _sample(self, points: FloatArray, categorical: bool, codes: set[float]) -> FloatArray:
+        """Return the value at each point, and add to ``codes`` any suspected in the cells read."""
+        counts, positions = np.array(self.nodes.shape), self._positions(points)
         is_inside = np.abs(positions - (counts - 1) / 2) <= counts / 2 + _SNAP
         inside = np.flatnonzero(is_inside.all(axis=1))
         positions = np.clip(positions[inside], 0, counts - 1)
@@ -76,13 +104,14 @@ class Raster:
         cells = np.rint(positions + _SNAP * np.sign(self.nodes.spacing)).astype(int)
         offsets = (positions - cells) * (not categorical)
         offsets[np.abs(offsets) < _SNAP] = 0
-        strips = cells[:, -1] // max(1, _CELLS_PER_STRIP // math.prod(self.nodes.shape[:-1]))
+        strips = cells[:, -1] // self._rows_per_strip
         values = np.full(len(points), np.nan)
         for strip in np.unique(strips):
             rows = np.flatnonzero(strips == strip)
             low = np.maximum(cells[rows].min(axis=0) - 1, 0)
             high = np.minimum(cells[rows].max(axis=0) + 2, counts)
             window = self._read(tuple(map(slice, low.tolist(), high.tolist())))
+            codes |= _suspected_codes(window)
             values[inside[rows]] = _interpolated(window, cells[rows] - low, offsets[rows])
         return values
 
@@ -90,13 +119,22 @@ class Raster:
         values = self.stored(window)
         return np.where(np.abs(values) < _HUGE, values, np.nan)
 
-    def _warn_of_code(self, values: FloatArray) -> None:
-        if (least := np.fmin.reduce(values, axis=None, initial=0)) in _DOUBTFUL:
+    def _warn_of(self, codes: set[float]) -> None:
+        for code in sorted(codes):
             warn(
-                f"{least:g} in {self.source} is read as a number; if it marks a gap, declare it "
+                f"{code:.10g} in {self.source} is read as a number; if it marks a gap, declare it "
                 "as the file's no-data value",
                 DataWarning,
             )
+
+
+def _suspected_codes(values: FloatArray) -> set[float]:
+    """Return the least and the greatest value, if they look like undeclared codes for a gap."""
+    ends = np.array([end.reduce(values, axis=None, initial=0) for end in (np.fmin, np.fmax)])
+    found = set(ends[is_among(ends, LIKELY)])
+    for code in ends[is_among(ends, POSSIBLE)]:
+        found |= {code} if is_outlying(values.ravel(), [code], factor=2).any() else set()
+    return found
 
 
 def _interpolated(window: FloatArray, cells: IntArray, offsets: FloatArray) -> FloatArray:

@@ -278,7 +278,7 @@ def test_a_raster_masks_by_its_gaps_or_as_zeros_and_ones():
     ("shape", "message"),
     [
         (
-            shapely.LineString(RING.exterior),
+            shapely.LineString(RING.exterior.coords[:3]),
             "pit.gpkg holds a LineString, but a mask needs polygons",
         ),
         (shapely.Polygon(), "pit.gpkg is empty"),

@@ -9,6 +9,7 @@ import attrs
 from geofield.frames._columns import AXIS_SPELLINGS, bare, core, stem
 from geofield.io._tables.numbers import Gaps, is_number, is_reading
 from geofield.io._tables.records import Record, trimmed
+from geofield.io._tables.wkt import point_in
 
 SAMPLE_SIZE = 300
 """How many records are searched for the header."""
@@ -38,7 +39,10 @@ def find_header(sample: Sequence[Record], wanted: Collection[object]) -> Header 
     """Return the likeliest header: the one that has the wanted names, and fits the rows below."""
     rows = [cells for _, cells in sample]
     numbers = [sum(map(is_reading, cells)) for cells in rows]
-    is_data = [_is_data(cells, count) for cells, count in zip(rows, numbers)]
+    is_data = [
+        _is_data(cells, count + sum(len(point_in(x)) for x in cells))
+        for cells, count in zip(rows, numbers)
+    ]
     first_data = _first_row(rows, is_data.index(True)) if any(is_data) else len(rows)
     known = _AXES | {bare(name) for name in wanted if not is_number(str(name))}
     found = []
@@ -137,6 +141,11 @@ def _is_data(cells: list[str], numbers: int) -> bool:
 
 def _names(cells: list[str], below: Sequence[list[str]]) -> list[str]:
     """Return a record as names, without the mark of a comment, and with units joined to them."""
+    # A header that is a comment need not have the delimiter of the rows below it.
+    words = _cells(" ".join(cells).lstrip("".join(COMMENT_MARKS)))
+    is_split_otherwise = len(trimmed(cells)) == 1 or any(x.endswith((",", ";")) for x in cells)
+    if is_aside(cells) and is_split_otherwise and len({*map(bare, words)} & _AXES) > 1:
+        cells = words
     first, *rest = (cell.strip() for cell in trimmed(cells))
     unmarked = first.lstrip("".join(COMMENT_MARKS)).strip()
     # In "% clay" the mark is part of the name.

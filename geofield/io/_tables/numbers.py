@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from decimal import Decimal
 
 import attrs
 import numpy as np
@@ -14,7 +15,10 @@ from geofield.frames._columns import as_names
 from geofield.frames._dates import days, is_date
 from geofield.frames._request import without_limit
 
-_USUAL_GAPS = frozenset({"", ".", "*", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none"})
+_USUAL_GAPS = frozenset(
+    {"", ".", "*", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "none"}
+    | {"null", "<null>", "(null)", "[null]", "\\n"}  # as databases export them
+)
 _FULL_WIDTH = {ord(x) + 0xFEE0: ord(x) for x in "0123456789+-.,"}
 _RESPELLING = str.maketrans("\u2212\xa0\u202f\u2009\u2019Dd", "-   'ee") | _FULL_WIDTH
 _FOREIGN = re.compile(r"[^0-9eE+\-., \n]")
@@ -36,6 +40,12 @@ def is_number(cell: str) -> bool:
     """Say whether a cell is a number with either decimal mark."""
     text = _respelled(cell)
     return any(pattern.fullmatch(text) for pattern in _NUMBER.values())
+
+
+def unambiguous(number: float) -> str:
+    """Return a number as text with no decimal mark, which reads the same under either."""
+    sign, digits, exponent = Decimal(repr(number)).as_tuple()
+    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
 
 
 def is_reading(cell: str) -> bool:
@@ -198,7 +208,7 @@ def _finite(column: Column, numbers: FloatArray) -> FloatArray:
 def _why_not(cell: str, mark: str) -> str:
     if is_number(cell):
         return f"is not a number with a decimal {_MARK_NAMES[mark]}; correct it, or set decimal="
-    if without_limit(cell) != cell:
+    if is_number(without_limit(cell)):
         return "is a limit, not a number; set intervals=True for the value, or list it in missing="
     if _DAY_FIRST.match(cell):
         return "is not a number; as a coordinate, a date must have the year first, like 2024-03-31"

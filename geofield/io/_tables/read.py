@@ -32,7 +32,7 @@ Missing = float | str | Sequence[float | str] | None
 
 _MEMORY_PER_BYTE = 25
 _ZIP_MARK, _XLS_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_RASTER_MARKS = (b"CDF\1", b"CDF\2", b"\x89HDF", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_RASTER_MARKS = (b"CDF\1", b"CDF\2", b"\x89HDF", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"SQLite")
 
 
 def read_observations(
@@ -60,7 +60,7 @@ def read_observations(
     r"""Read measurements from a table, or from a layer of points.
 
     A table is CSV, TSV, blank-separated, GSLIB, xlsx or Parquet, and a layer is a GeoPackage, a
-    shapefile, GeoJSON or GeoParquet.
+    shapefile, a file geodatabase, GeoJSON or GeoParquet.
 
     The format, encoding, delimiter, decimal mark and header are found from the content. What is
     ambiguous is refused, with the line and the cause. Names match in any letter case, and a column

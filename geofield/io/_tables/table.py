@@ -18,6 +18,7 @@ from geofield.io._tables.header import COMMENT_MARKS, SAMPLE_SIZE, Header, is_as
 from geofield.io._tables.numbers import Column, Gaps, as_days, as_numbers, is_number, is_reading
 from geofield.io._tables.records import BLANK, Record, counts_rows, trimmed
 from geofield.io._tables.summaries import summary_row
+from geofield.io._tables.wkt import with_coordinates
 
 CELLS = ""
 """The delimiter of a spreadsheet, whose cells cannot slip into a neighbouring column."""
@@ -34,6 +35,8 @@ class Table:
         above = list(itertools.islice(records, header.start))
         sample = list(itertools.islice(records, SAMPLE_SIZE))
         names = header.names or [str(i + 1) for i in range(header.width)]
+        names, records = with_coordinates(names, sample, itertools.chain(sample, records))
+        sample = list(itertools.islice(records, SAMPLE_SIZE))
 
         def holds_numbers(position: int) -> bool:
             # A column with no name is the index that pandas and R write.

@@ -6,7 +6,6 @@ import warnings
 import zipfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from decimal import Decimal
 from typing import Any
 
 from geofield._runtime.arguments import show, warn
@@ -15,6 +14,7 @@ from geofield._runtime.memory import require_memory
 from geofield.errors import DataWarning, GeofieldError, InvalidValueError
 from geofield.frames._columns import Columns, folded
 from geofield.io._tables.header import SAMPLE_SIZE, Header, find_header
+from geofield.io._tables.numbers import unambiguous
 from geofield.io._tables.records import Record, trimmed
 from geofield.io._tables.table import CELLS, Table
 
@@ -96,9 +96,7 @@ def _records(sheet: Any) -> Iterator[Record]:
 
 def _as_text(value: object) -> str:
     if isinstance(value, float):
-        # With no decimal mark, a true number is not ambiguous, nor evidence for cells of text.
-        sign, digits, exponent = Decimal(repr(value)).as_tuple()
-        return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+        return unambiguous(value)
     if hasattr(value, "ref"):  # An array formula.
         return "=array"
     return "" if value is None else str(value)

@@ -25,7 +25,7 @@ _FEW_EDGES = 32
 
 
 @attrs.frozen(eq=False)
-class Sites:
+class Samples:
     """Points, with the values of two variables at them: the same one, for a direct variogram."""
 
     points: FloatArray
@@ -37,11 +37,11 @@ class Sites:
     def __len__(self) -> int:
         return len(self.points)
 
-    def __getitem__(self, rows: IntArray | slice) -> "Sites":
+    def __getitem__(self, rows: IntArray | slice) -> "Samples":
         points = self.points[rows] if isinstance(rows, slice) else self.points.take(rows, axis=0)
-        return Sites(points, self.first[rows], self.second[rows], self.robust, self.geographic)
+        return Samples(points, self.first[rows], self.second[rows], self.robust, self.geographic)
 
-    def lags(self, others: "Sites") -> Lags:
+    def lags(self, others: "Samples") -> Lags:
         """Return the lags from other points, a row each. On the globe they are east and north."""
         lags = [x - y[:, None] for x, y in zip(self.points.T.copy(), others.points.T)]
         if not self.geographic:
@@ -52,7 +52,7 @@ class Sites:
         bearing, chord = np.arctan2(dz * _norm([x, y, z]), x * dy - y * dx), _norm(lags)
         return [chord * np.cos(bearing), chord * np.sin(bearing)]
 
-    def powers(self, others: "Sites") -> FloatArray:
+    def powers(self, others: "Samples") -> FloatArray:
         """Return the products of the differences, or else the roots of their sizes."""
         change = self.first - others.first[:, None]
         if self.robust:
@@ -83,7 +83,7 @@ class Classes:
             total += np.bincount(slots, term, self.size)
         return totals
 
-    def between(self, tile: Sites, others: Sites) -> FloatArray:
+    def between(self, tile: Samples, others: Samples) -> FloatArray:
         """Return the sums over all pairs of a point of a compact tile and another point."""
         totals = np.zeros((DURATION + 1, self.size))
         # Half a block, since each pair here needs several arrays.
@@ -130,7 +130,7 @@ class Rings(Classes):
     def reach(self) -> FloatArray:
         return np.full(self.ndim, self.edges[-1])
 
-    def between(self, tile: Sites, others: Sites) -> FloatArray:
+    def between(self, tile: Samples, others: Samples) -> FloatArray:
         if self.cone is not None:
             return super().between(tile, others)
         # Points that are equally far from the tile's centre meet it in only one or two classes.
@@ -170,14 +170,14 @@ class Rings(Classes):
 class _Expansion:
     """Squared distances and products of differences, each as a product of two thin matrices."""
 
-    tile: Sites
-    others: Sites
+    tile: Samples
+    others: Samples
     squares: tuple[FloatArray, FloatArray]
     products: tuple[FloatArray, FloatArray]
 
     @classmethod
     def of(
-        cls, tile: Sites, others: Sites, centre: FloatArray, remoteness: FloatArray
+        cls, tile: Samples, others: Samples, centre: FloatArray, remoteness: FloatArray
     ) -> "_Expansion":
         here, there = tile.points - centre, others.points - centre
         # Values are measured from one of the tile's own, which keeps the digits of differences.

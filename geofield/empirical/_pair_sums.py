@@ -11,7 +11,7 @@ from geofield._runtime.memory import require_memory
 from geofield._runtime.progress import progress
 from geofield._runtime.threads import map_tasks, serial_blas, thread_count
 from geofield.domains._grid import Grid
-from geofield.empirical._lag_classes import DURATION, Classes, Sites
+from geofield.empirical._lag_classes import DURATION, Classes, Samples
 from geofield.geometry._tiles import tiles_of
 
 # A smaller tile is cut by fewer edges, and a larger one sorts the other points less often.
@@ -36,13 +36,13 @@ def share_count(points: FloatArray, groups: IntArray, reach: FloatArray, most: f
     return max(1, min(math.ceil(close / most), int(sizes.max()) // 2))
 
 
-def reach_among(sites: Sites, classes: Classes) -> FloatArray:
+def reach_among(sites: Samples, classes: Classes) -> FloatArray:
     """Return the longest lag along each axis of the points: three of them, on the globe."""
     return np.full(3, np.linalg.norm(classes.reach)) if sites.geographic else classes.reach
 
 
 def scattered_sums(
-    sites: Sites, groups: IntArray, shares: int, classes: Classes, workers: int | None
+    sites: Samples, groups: IntArray, shares: int, classes: Classes, workers: int | None
 ) -> FloatArray:
     """Return the sums over the pairs within each group.
 

@@ -20,7 +20,7 @@ from geofield._runtime.threads import as_workers
 from geofield.data._means import Drift, Mean, as_mean
 from geofield.data._observations import Observations
 from geofield.domains._grid import Grid, as_grid, nodes_of
-from geofield.empirical._lag_classes import COUNT, DURATION, POWER, Classes, Sites
+from geofield.empirical._lag_classes import COUNT, DURATION, POWER, Classes, Samples
 from geofield.empirical._pair_sums import gridded_sums, reach_among, scattered_sums, share_count
 from geofield.empirical._residuals import detrended, diagonal_of, points_of, variables_of
 from geofield.errors import ApproximationWarning, InvalidTypeError, InvalidValueError
@@ -82,7 +82,7 @@ class Pairs:
             return gridded_sums(self.grid, first.reshape(self.grid.shape), classes, self.workers), 1
         if not len(rows := np.flatnonzero(~np.isnan(first + second))):
             return 0.0, 1
-        sites = Sites(self.points, first, second, self.robust, self.geographic)[rows]
+        sites = Samples(self.points, first, second, self.robust, self.geographic)[rows]
         groups = np.zeros_like(rows) if self.groups is None else self.groups[rows]
         most = self.max_pairs / len(self.residuals)
         shares = share_count(sites.points, groups, reach_among(sites, classes), most)

@@ -41,6 +41,8 @@ from geofield.errors import InvalidValueError
 from geofield.geometry._domain import coordinate_rounding
 
 _USUAL_BINS, _MOST_BINS = 15, 100_000
+# The step between samples is measured in up to so many holes.
+_HOLES = 100
 # By default the first bin is cut at these shares of it, down to twice the spacing of the data.
 _FINER = 2.0 ** (np.arange(-20, 0) / 2)
 
@@ -73,6 +75,7 @@ def empirical_variogram(
     bins : int or array_like, optional
         The number of equal bins, up to 100,000, or their edges. A pair falls in ``(low, high]``.
         By default 15, of which the first is cut finer if scattered data lie much closer than that.
+        Down a hole, each of the first 15 steps between samples gets a bin of its own.
     max_distance : float, optional
         The last edge, unless ``bins`` holds the edges. By default a third of the data's diagonal.
     direction : float or array_like, optional
@@ -129,13 +132,13 @@ def empirical_variogram(
     cone = _as_cone(heading, ndim, tolerance, bandwidth, rounding)
     if as_flag("downhole", downhole):
         pairs = attrs.evolve(pairs, groups=_groups_of(data))
-        diagonal, own_heading = _holes(pairs, places)
+        diagonal, step, own_heading = _holes(pairs, places)
         heading = own_heading if heading is None else heading
     else:
         diagonal = diagonal_of(places)
     edges = _as_edges(bins, max_distance, diagonal)
-    if bins is None and pairs.grid is None and edges[1] > 4 * (spacing := spacing_of(places)):
-        edges = np.insert(edges, 1, edges[1] * _FINER[edges[1] * _FINER >= 2 * spacing])
+    if bins is None and pairs.grid is None:
+        edges = _in_steps(edges, step) if downhole else _cut_finer(edges, spacing_of(places))
 
     classes: Classes = Rings(_widened(edges, rounding), cone, ndim)
     if time_edges is not None:
@@ -197,6 +200,19 @@ def _variogram(pairs: Pairs, sums: FloatArray, **common: Any) -> EmpiricalVariog
     return of(fullest, semivariance, error_variance=error, names=pairs.names, entries=entries)
 
 
+def _cut_finer(edges: FloatArray, spacing: float) -> FloatArray:
+    """Return edges whose first bin is cut finer, if the data lie much closer than its width."""
+    cuts = edges[1] * _FINER
+    return np.insert(edges, 1, cuts[cuts >= 2 * spacing]) if edges[1] > 4 * spacing else edges
+
+
+def _in_steps(edges: FloatArray, step: float) -> FloatArray:
+    """Return edges halfway between multiples of a step, with a bin for each of the first ones."""
+    multiples = np.union1d(np.arange(1, _USUAL_BINS + 1), np.rint(edges / step).clip(1))
+    inner = (multiples + 0.5) * step
+    return np.r_[0, inner[inner < edges[-1]], edges[-1]]
+
+
 def _widened(edges: FloatArray, rounding: float) -> FloatArray:
     """Return edges that rounding moves no pair across. A bin from 0 to 0 takes in a lag of 0."""
     wider = edges * (1 + 1e-14) + rounding
@@ -211,19 +227,21 @@ def _groups_of(data: object) -> Any:
     return data.groups
 
 
-def _holes(pairs: Pairs, places: FloatArray) -> tuple[float, Direction | None]:
-    """Return the longest hole's diagonal, and the direction along which the holes spread most."""
+def _holes(pairs: Pairs, places: FloatArray) -> tuple[float, float, Direction | None]:
+    """Return the longest hole's diagonal, the usual step between samples, and the holes' axis."""
     assert pairs.groups is not None
     order = np.argsort(pairs.groups)
     holes = np.split(places[order], np.flatnonzero(np.diff(pairs.groups[order])) + 1)
-    diagonal = max(float(np.linalg.norm(np.ptp(hole, axis=0))) for hole in holes)
-    if not diagonal:
+    diagonals = np.array([np.linalg.norm(np.ptp(hole, axis=0)) for hole in holes])
+    if not (diagonal := float(diagonals.max())):
         raise InvalidValueError("no group holds two places, so there is no pair down a hole")
+    usable = np.flatnonzero(diagonals)
+    step = float(np.median([spacing_of(holes[i]) for i in usable[:: len(usable) // _HOLES + 1]]))
     if places.shape[1] == 1 or pairs.geographic:
-        return diagonal, None
+        return diagonal, step, None
     offsets = np.vstack([hole - hole.mean(axis=0) for hole in holes])
     axis = np.linalg.eigh(offsets.T @ offsets)[1][:, -1]
-    return diagonal, _as_direction(-axis if axis[-1] > 0 else axis, None, len(axis))
+    return diagonal, step, _as_direction(-axis if axis[-1] > 0 else axis, None, len(axis))
 
 
 def _as_edges(bins: object, max_distance: object, diagonal: float) -> FloatArray:

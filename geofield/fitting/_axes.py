@@ -1,10 +1,15 @@
 """A coordinate for each parameter, in which the units of data and template do not matter."""
 
+import functools
 import math
+from collections.abc import Callable
 
 import attrs
 
+from geofield._runtime.arguments import FloatArray
 from geofield.fitting._parameters import Parameter
+from geofield.fitting._template import Template
+from geofield.variograms._geometry import even_directions
 
 # The search for a range goes this factor beyond the distances that the data cover.
 _BEYOND = 100.0
@@ -13,8 +18,11 @@ SMALL_VARIANCE = 1e-3
 
 
 @attrs.frozen
-class Axis:
-    """Values within ends, as ``origin + unit * exp(x)``, or as ``unit * x`` with no origin."""
+class ParameterAxis:
+    """The map from a search coordinate x to a parameter's value, between ``low`` and ``high``.
+
+    The value is ``origin + unit * exp(x)``, or ``unit * x`` if there is no origin.
+    """
 
     low: float
     high: float
@@ -37,6 +45,27 @@ class Axis:
             return value / self.unit
         return math.log((value - self.origin) / self.unit)
 
+    def argument(self, p: Parameter, template: Template, values: dict[Parameter, float]) -> float:
+        """Return what the model is given for this axis's parameter, from the values on all axes."""
+        return values[p]
+
+
+@attrs.frozen(eq=False)
+class SlopeAxis(ParameterAxis):
+    """The amplitude of an unbounded structure, measured by its mean semivariance at some lags.
+
+    The units of a slope change with the exponent, so a search could not move one without the other.
+    """
+
+    lags: FloatArray = attrs.field(kw_only=True)
+    """Of shape (count, axes)."""
+
+    def argument(self, p: Parameter, template: Template, values: dict[Parameter, float]) -> float:
+        slope = p.value or 1.0
+        structure = template.structure_with(p.structure, values | {p: slope})
+        level = float(structure.semivariance(*self.lags.T).mean() or 1.0)
+        return float(values[p] * slope / level ** (1 / p.power))
+
 
 def _allowed(p: Parameter, low: float, high: float) -> tuple[float, float]:
     """Return a range cut to the declared bounds, and kept just off those that are excluded."""
@@ -52,34 +81,50 @@ def _allowed(p: Parameter, low: float, high: float) -> tuple[float, float]:
     return (least, min(most, 100 * least)) if least >= high else (max(least, most / 100), most)
 
 
-def amplitude_axis(p: Parameter, typical: float) -> Axis:
-    """Return an axis that is logarithmic about a typical value, and reaches zero."""
+def amplitude_axis(
+    p: Parameter, template: Template, variance: float, extent: FloatArray
+) -> ParameterAxis:
+    """Return an axis that reaches zero, and is logarithmic where the data's variance is met."""
+    structure = template.nonzero_structure(p.structure)
+    if structure.unbounded:
+        typical = variance ** (1 / p.power)
+        lags = even_directions(structure.ndim) * extent / 3
+        make: Callable[..., ParameterAxis] = functools.partial(SlopeAxis, lags=lags)
+    else:
+        typical = (p.value or 1.0) * (variance / (structure.sill or 1.0)) ** (1 / p.power)
+        make = ParameterAxis
     low, high = _allowed(p, 0.0, typical * 1e8 ** (1 / p.power))
     if 0 not in p.bounds and p.bounds.lower == 0:
         low = min(1e-12 * typical, high / 2)
     small = SMALL_VARIANCE * typical
-    return Axis(low, high, unit=small, origin=-small)
+    return make(low, high, unit=small, origin=-small)
 
 
-def length_axis(p: Parameter, typical: float, reach: float, span: tuple[float, float]) -> Axis:
-    """Return an axis at whose zero the covariance halves at the longest distance."""
+def length_axis(
+    p: Parameter, typical: float, reach: float, span: tuple[float, float]
+) -> ParameterAxis:
+    """Return a logarithmic axis, at whose zero the covariance halves at the longest distance.
+
+    ``reach`` is where it halves when the lengths are ``typical``, and ``span`` holds a short and
+    the longest distance between data.
+    """
 
     def halving_at(distance: float) -> float:
         return float(typical * (distance / reach) ** p.power)
 
     ends = sorted(map(halving_at, (span[0] / _BEYOND, span[1] * _BEYOND)))
-    return Axis(*_allowed(p, *ends), unit=halving_at(span[1]), origin=0.0)
+    return ParameterAxis(*_allowed(p, *ends), unit=halving_at(span[1]), origin=0.0)
 
 
-def other_axis(p: Parameter) -> Axis:
-    """Return an axis about the value in the template."""
+def other_axis(p: Parameter) -> ParameterAxis:
+    """Return an axis for an angle or a shape parameter, centred on its value in the template."""
     lower = p.bounds.lower
     if math.isinf(lower):
         unit = math.degrees(1) if p.role == "angle" else abs(p.value) or 1.0
         reach = 100 * max(unit, abs(p.value))
-        return Axis(*_allowed(p, p.value - reach, p.value + reach), unit=unit)
+        return ParameterAxis(*_allowed(p, p.value - reach, p.value + reach), unit=unit)
     unit = p.value - lower or min(1.0, p.bounds.upper - lower)
     top = lower + 50 * max(unit, 1.0) if math.isinf(p.bounds.upper) else p.bounds.upper
     if lower in p.bounds:
-        return Axis(*_allowed(p, lower, top), unit=unit, origin=lower - unit)
-    return Axis(*_allowed(p, lower + min(unit, 1.0) / 1000, top), unit=unit, origin=lower)
+        return ParameterAxis(*_allowed(p, lower, top), unit=unit, origin=lower - unit)
+    return ParameterAxis(*_allowed(p, lower + min(unit, 1.0) / 1000, top), unit=unit, origin=lower)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import attrs
@@ -24,6 +25,8 @@ Templates: TypeAlias = ModelLike | Coregionalization | Sequence[ModelLike | Core
 _NO_SILL = 10.0
 # A parameter whose standard error is this many times its size is as good as unknown.
 _VAGUE = 3.0
+# More angles always lower a sum of squares, which has no AIC. They must lower it to this share.
+_WORTH_A_DIP = 0.8
 
 
 @attrs.frozen(kw_only=True, eq=False, repr=False)
@@ -52,6 +55,8 @@ class Fit:
         Reasons to doubt the model. The best fit's are also given as a `GeofieldWarning`.
     notes : tuple of str
         Remarks that call for no action, such as a nugget of zero, or what was approximated.
+    others : tuple of Fit
+        The fits of the other templates of a list, best first.
 
     Examples
     --------
@@ -73,12 +78,12 @@ class Fit:
     at_bounds: tuple[str, ...] = ()
     problems: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    _others: tuple["Fit", ...] = ()
+    others: tuple["Fit", ...] = ()
 
     @property
     def ranking(self) -> tuple["Fit", ...]:
         """The fits of all templates, this one first: by AIC or objective, failures last."""
-        return (self, *self._others)
+        return (self, *self.others)
 
     def to_frame(self) -> Any:
         """Return a row for each parameter, under its name.
@@ -133,7 +138,7 @@ class Fit:
             lines.append((name, f"{value:.6g}{error}"))
         lines += [("problem", text) for text in self.problems]
         lines += [("note", text) for text in self.notes]
-        for rank, fit in enumerate(self._others, start=2):
+        for rank, fit in enumerate(self.others, start=2):
             state = " (has problems)" if fit.problems else ""
             lines.append((f"rank {rank}", f"{fit._score()}, {fit.model!r}{state}"))
         return lines
@@ -146,8 +151,12 @@ def best_fit(
     geographic: bool,
     fixed: object,
     fit: Callable[[Template, list[Parameter]], Fit],
+    shows_dips: bool = True,
 ) -> Fit:
-    """Fit the free parameters of each template, rank the fits, and warn of the best's problems."""
+    """Fit the free parameters of each template, rank the fits, and warn of the best's problems.
+
+    If the data can show dips, a template with three lengths and one angle is tried with three too.
+    """
     listed = models if isinstance(models, list | tuple) else [models]
     if not listed:
         raise InvalidValueError("model must be a template, or a list of at least one, not empty")
@@ -167,17 +176,38 @@ def best_fit(
     for template in templates:
         given = {p: x for name, x in held.items() if x is not None for p in template.matching(name)}
         template = template.with_values(given)
-        taken = {p for name in held for p in template.matching(name)}
-        free = [p for p in template.parameters if p.can_vary and p not in template.ties]
-        fits.append(fit(template, [p for p in free if p not in taken]))
-    best, *others = sorted(
-        fits, key=lambda f: (not f.converged, f.objective if f.aic is None else f.aic)
-    )
+        level = fit(template, free := _free_parameters(template, held))
+        dipping = template.with_dips(free, level.parameters) if shows_dips else None
+        fits.append(level)
+        if dipping is not None:
+            with suppress(InvalidValueError):  # the data may be too few for two more parameters
+                fits[-1] = _level_or_dipping(level, fit(dipping, _free_parameters(dipping, held)))
+    best, *others = sorted(fits, key=_rank)
     if geographic:
         require_valid_on_globe(best.model)
     if best.problems:
         warn(f"the fit {best.model!r} is doubtful: {'; '.join(best.problems)}", GeofieldWarning)
     return attrs.evolve(best, others=tuple(others))
+
+
+def _free_parameters(template: Template, held: Iterable[str]) -> list[Parameter]:
+    """Return the parameters that are to be fitted, given the names of those that are held."""
+    taken = {p for name in held for p in template.matching(name)} | template.ties.keys()
+    return [p for p in template.parameters if p.can_vary and p not in taken]
+
+
+def _rank(fit: Fit) -> tuple[bool, float]:
+    """Return the key that sorts fits from best to worst."""
+    return not fit.converged, fit.objective if fit.aic is None else fit.aic
+
+
+def _level_or_dipping(level: Fit, dipping: Fit) -> Fit:
+    """Return the fit with three angles if it earns them, and else the fit with one."""
+    gains = dipping.aic is not None or dipping.objective < _WORTH_A_DIP * level.objective
+    if gains and _rank(dipping) < _rank(level):
+        return dipping
+    note = "a dip was tried, and the data do not call for one"
+    return attrs.evolve(level, notes=(*level.notes, note))
 
 
 def _as_fixed(fixed: Any) -> dict[str, float | None]:
@@ -205,7 +235,7 @@ def describe(
     For a sum of squares, ``scatter`` is the size of a residual.
     """
     template, values, estimates = space.template, space.values(x), space.estimates(x)
-    low, high = space.bounds
+    low, high = space.bounds_near(x)
     on_bound = np.flatnonzero((x <= low) | (x >= high)).tolist()
     absent = {index for index, i in space.amplitudes.items() if values[space.free[i]] == 0}
     idle = [i for i, p in enumerate(space.free) if template.moved_by(p) <= absent]
@@ -230,6 +260,8 @@ def describe(
         elif i in on_bound:
             is_declared = np.isclose(values[p], [p.bounds.lower, p.bounds.upper], 1e-9, 0).any()
             which = "its bound" if is_declared else "the bound of the search"
+            if space.bounds[0][i] < x[i] < space.bounds[1][i]:
+                which = "the limit of what the model accepts"
             problems.append(f"{name} ended on {which}, {values[p]:.6g}")
 
     is_inner = np.ones(len(x), dtype=bool)

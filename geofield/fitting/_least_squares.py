@@ -46,10 +46,12 @@ def fit_variogram(
     ----------
     model : Variogram, callable, Coregionalization, or a list of them
         The template, all of whose float fields are fitted. One length per axis, as in
-        ``Spherical(length=(1, 1))``, asks for anisotropy. A list is fitted and ranked. With several
-        variables each structure is fitted a positive semi-definite matrix of sills.
+        ``Spherical(length=(1, 1))``, asks for anisotropy. Three lengths get three angles if that
+        fits clearly better than one. A list is fitted and ranked. With several variables each
+        structure is fitted a positive semi-definite matrix of sills.
     empirical : EmpiricalVariogram, or a sequence of them
-        Anisotropy needs several directions: three in 2-D, for two lengths and an angle.
+        Anisotropy needs several directions: three in 2-D, for two lengths and an angle, and six
+        in 3-D for a dip.
     weights : {"pairs_over_distance_squared", "cressie", "counts", "none"}
         A bin's weight: its count over its squared distance, as in gstat; its count over the
         model's squared semivariance; its count; or 1.
@@ -80,7 +82,10 @@ def fit_variogram(
     bins, first = _Bins(variograms, as_choice("weights", weights, WEIGHTS)), variograms[0]
     with serial_blas():
         fit = functools.partial(_fit, bins)
-        return best_fit(model, len(bins.lags), first.names, first.geographic, fixed, fit)
+        shows_dips = _rank(bins.forms) == 6  # as many directions as an ellipsoid has parameters
+        return best_fit(
+            model, len(bins.lags), first.names, first.geographic, fixed, fit, shows_dips
+        )
 
 
 class _Bins:

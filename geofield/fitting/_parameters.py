@@ -4,12 +4,14 @@ import itertools
 import math
 import numbers
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any, Literal, Self
 
 import attrs
 import numpy as np
 
 from geofield._runtime.arguments import ANY_NUMBER, Bounds, FloatArray
+from geofield.errors import InvalidValueError
 from geofield.variograms._algebra import OverAxes, ProductVariogram
 from geofield.variograms._base import Variogram, is_unbounded
 from geofield.variograms._covariance import Covariance
@@ -74,6 +76,16 @@ class Parameter:
         return model
 
     @property
+    def could_be_three_angles(self) -> bool:
+        """Whether this is a single angle, about z, of a model with three lengths."""
+        is_turn = self.role == "angle" and self.component is None
+        return (
+            is_turn
+            and isinstance(own := self.owner, EllipticVariogram)
+            and np.size(own.length) == 3
+        )
+
+    @property
     def can_vary(self) -> bool:
         """Whether the bounds leave any choice."""
         return self.bounds.lower < self.bounds.upper
@@ -99,6 +111,11 @@ def factors_in(
 
 def parameters_of(factor: Factor, structure: int) -> list[Parameter]:
     """Tell amplitudes and lengths by what they do, so that their names do not matter."""
+    if not _is_reproducible(factor):
+        raise InvalidValueError(
+            f"a fit builds each trial of {factor.model!r} from those arguments, and they now give "
+            "another model; pass all that it depends on to its constructor, and change none later"
+        )
     found = [p for p in _numbers(factor.model, factor, structure) if not _turns_a_circle(p)]
     if any(len(p.path) > 1 and _amplitude_power(p) for p in found):
         # The factor in ``2 * model`` would only trade off against the model's own amplitude.
@@ -178,7 +195,7 @@ def _changed(model: Variogram, values: dict[tuple[Any, ...], float]) -> Variogra
     changes: dict[str, Any] = {}
     current = field_values(model)
     for name in {key[0] for key in values}:
-        own = {key[1:]: float(value) for key, value in values.items() if key[0] == name}
+        own = {key[1:]: value for key, value in values.items() if key[0] == name}
         old = current[name]
         if isinstance(old, Variogram):
             changes[name] = _changed(old, own)
@@ -187,7 +204,22 @@ def _changed(model: Variogram, values: dict[tuple[Any, ...], float]) -> Variogra
         else:
             entries = [own.get((i,), entry) for i, entry in enumerate(old)]
             changes[name] = np.array(entries) if isinstance(old, np.ndarray) else type(old)(entries)
-    return with_values(model, changes) if changes else model
+    try:
+        return with_values(model, changes) if changes else model
+    except AssertionError as error:  # as good a refusal as a ValueError, in a user's constructor
+        raise InvalidValueError(f"{type(model).__name__} refuses {changes}: {error}") from error
+
+
+def _is_reproducible(factor: Factor) -> bool:
+    """Say whether a model is still what its constructor makes of its arguments."""
+    rebuilt = with_values(factor.model, {})
+    with suppress(*UNUSABLE):  # a class's own == may fail, and its formula may at some lags
+        if rebuilt == factor.model:
+            return True
+        lags = _trial_lags(factor, typical_reach(factor.alone) or 1.0)
+        anew = Covariance(rebuilt, len(factor.axes)).semivariance(*lags)
+        return np.allclose(anew, factor.alone.semivariance(*lags), 1e-9, 0)
+    return True
 
 
 def _varied(factor: Factor, values: dict[Parameter, float]) -> Covariance:

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import attrs
 import numpy as np
+from scipy import optimize
 
 from geofield._runtime.arguments import FloatArray
 from geofield._runtime.progress import progress
@@ -19,6 +20,8 @@ Objective: TypeAlias = Callable[[list[Term], Sequence[list[Term]]], Score]
 _STARTS_PER_PARAMETER = 24
 # A rough search ends when a step would gain less than this.
 _ROUGH = 1e-2
+# The first simplex of a search without derivatives spans about a tenth of each value.
+_SIMPLEX = 0.1
 
 
 @attrs.frozen(eq=False)
@@ -56,7 +59,9 @@ class Surface:
 
     def promise(self, x: FloatArray) -> float:
         """Return what a Newton step would gain."""
-        return newton_step(self.score(x), x, self.space.bounds)[1] if len(x) else 0.0
+        low, high = self.space.bounds_near(x)
+        # The two may meet at the point, and a step needs some room between them.
+        return newton_step(self.score(x), x, (low, high + 1e-12))[1] if len(x) else 0.0
 
     def scouted(
         self, searches: int, improve: Callable[[FloatArray], FloatArray]
@@ -81,12 +86,30 @@ class Surface:
         if not len(x):
             return x
         x = self._descend(self.space.tidied(x), tolerance)
+        if not np.array_equal(self.space.bounds_near(x), self.space.bounds):
+            x = self._along_refusals(x, tolerance)
         # Parameters go onto the bounds that the search was only creeping towards.
         limit = self.cost(x) + min(10 * tolerance, 1e-7)
         for i, bound in list(self.space.on_bounds(x)):
             moved = np.where(np.arange(len(x)) == i, bound, x)
             x = moved if self.cost(moved) <= limit else x
         return self.space.tidied(x)
+
+    def _along_refusals(self, x: FloatArray, tolerance: float) -> FloatArray:
+        """Go on from a point beside values that the model refuses, by Nelder and Mead's simplex.
+
+        Newton's steps stall there, since they know nothing of a limit that is not declared.
+        """
+        options = {"xatol": 1e-4, "fatol": max(tolerance, 1e-7), "adaptive": True}
+        options |= {"initial_simplex": np.vstack([x, x + _SIMPLEX * np.eye(len(x))])}
+        with np.errstate(invalid="ignore"):  # the costs of refused points are infinite
+            found = optimize.minimize(
+                lambda y: self.cost(y.clip(*self.space.bounds)),
+                x,
+                method="Nelder-Mead",
+                options=options,
+            )
+        return self._descend(found.x.clip(*self.space.bounds), tolerance)
 
     def _descend(self, x: FloatArray, tolerance: float) -> FloatArray:
         """Search, with a bar that counts the digits by which the promised gain has fallen."""

@@ -10,18 +10,25 @@ import attrs
 import numpy as np
 
 from geofield._runtime.arguments import FloatArray
-from geofield.fitting._axes import SMALL_VARIANCE, Axis, amplitude_axis, length_axis, other_axis
+from geofield.fitting._axes import (
+    SMALL_VARIANCE,
+    ParameterAxis,
+    amplitude_axis,
+    length_axis,
+    other_axis,
+)
 from geofield.fitting._parameters import UNUSABLE, Parameter, typical_reach
 from geofield.fitting._scoring import Score
-from geofield.fitting._sills import Root, basis_of, sills_of
+from geofield.fitting._sills import SillRoot, basis_of, sills_of
 from geofield.fitting._template import Template
 from geofield.variograms._base import Variogram
 from geofield.variograms._coregionalization import Coregionalization
 from geofield.variograms._covariance import Covariance
-from geofield.variograms._geometry import even_directions
 
 # The step of a finite difference, in coordinates whose unit is a large change.
 _STEP = 1e-6
+# A point within this of a bound, in those coordinates, is as good as on it.
+_NEAR = 1e-3
 # Only the ratios of a root's entries matter, so a search never needs to reach this.
 _LARGEST_ROOT = 100.0
 
@@ -70,7 +77,7 @@ class SearchSpace:
 
     template: Template
     free: tuple[Parameter, ...]
-    axes: tuple[Axis, ...]
+    axes: tuple[ParameterAxis, ...]
     scales: Scales
 
     @classmethod
@@ -79,15 +86,13 @@ class SearchSpace:
         variance = 1.0 if template.names else float(scales.variances[0])
         axes = []
         for p in free:
-            unit = template.unit_structure(p.structure)
             if p.role == "amplitude":
-                at = 1.0 if 1.0 in p.bounds or unit.unbounded else p.value
-                share = variance if unit.unbounded else variance / (unit.sill or 1.0)
-                axes.append(amplitude_axis(p, at * share ** (1 / p.power)))
+                axes.append(amplitude_axis(p, template, variance, scales.extent))
             elif p.role == "length":
                 fellows = _fellow_lengths(template, p)
                 typical = math.exp(np.log([q.value for q in fellows]).mean())
-                factor = functools.reduce(getattr, p.factor.path, unit.model)
+                structure = template.nonzero_structure(p.structure).model
+                factor = functools.reduce(getattr, p.factor.path, structure)
                 reach = typical_reach(Covariance(factor, len(p.factor.axes))) or typical**p.power
                 axes.append(length_axis(p, typical, reach, scales.span_of(fellows)))
             else:
@@ -119,16 +124,32 @@ class SearchSpace:
         low, high = np.reshape(ends + [[-_LARGEST_ROOT, _LARGEST_ROOT]] * count, (-1, 2)).T
         return low, high
 
+    def accepts(self, x: FloatArray) -> bool:
+        """Say whether the model at a point can be built and evaluated."""
+        try:
+            for structure, _ in self.terms(x):
+                structure.semivariance(*np.zeros((structure.ndim, 1)))
+        except UNUSABLE:
+            return False
+        return True
+
+    def bounds_near(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the `bounds`, drawn in to a point on each side where the model refuses a step.
+
+        Such limits are not declared: a constructor may refuse some pairs of parameters.
+        """
+        bounds = np.array(self.bounds)
+        for side, i in itertools.product((0, 1), range(len(self.free))):
+            moved = x.copy()
+            moved[i] += _NEAR if side else -_NEAR
+            if not self.accepts(moved):
+                bounds[side, i] = x[i]
+        return bounds[0], bounds[1]
+
     def values(self, x: FloatArray) -> dict[Parameter, float]:
         """Return the parameters at a point."""
         values = self._on_axes(x)
-        for index, i in self.amplitudes.items():
-            if index in self._unbounded:
-                # A slope's units change with its exponent, but a semivariance's do not.
-                unit = self.template.structure_with(index, values | {(p := self.free[i]): 1.0})
-                lags = even_directions(unit.ndim) * self.scales.extent / 3
-                values[p] /= float(unit.semivariance(*lags.T).mean() or 1.0) ** (1 / p.power)
-        return values
+        return {p: axis.argument(p, self.template, values) for p, axis in zip(self.free, self.axes)}
 
     def model(self, x: FloatArray) -> Variogram | Coregionalization:
         """Return the model at a point."""
@@ -174,7 +195,7 @@ class SearchSpace:
             return score
         slopes, bend = np.eye(len(x)), np.zeros((len(x), len(x)))
         for own in self.roots.values():
-            root = Root(x[own])
+            root = SillRoot(x[own])
             slopes[own, own], bend[own, own] = root.slopes(), root.bend(score.gradient[own])
         information = slopes.T @ score.information @ slopes + bend
         return attrs.evolve(score, gradient=score.gradient @ slopes, information=information)
@@ -203,13 +224,13 @@ class SearchSpace:
 
     def loosened(self, x: FloatArray) -> FloatArray:
         """Return a point nearby from which every sill can move."""
-        roots = (Root(x[own]).loosened() for own in self.roots.values())
+        roots = (SillRoot(x[own]).loosened() for own in self.roots.values())
         return np.concatenate([x[: len(self.free)], *roots])
 
     def own_start(self) -> FloatArray:
         """Return the template's own values, with no correlation between variables."""
         own = [axis.coordinate(p.value) for p, axis in zip(self.free, self.axes)]
-        root = Root.identity(len(self.scales.variances)).entries
+        root = SillRoot.identity(len(self.scales.variances)).entries
         return np.concatenate([own, np.tile(root, len(self.roots))])
 
     def starts(self, per_parameter: int) -> Iterator[FloatArray]:
@@ -242,14 +263,14 @@ class SearchSpace:
     def on_bounds(self, x: FloatArray) -> Iterator[tuple[int, float]]:
         """Yield the positions and coordinates of the bounds that a point may be heading for."""
         for i, (p, low, high) in enumerate(zip(self.free, *self.bounds)):
-            if x[i] - low < (1.0 if p.role == "amplitude" else 1e-3):
+            if x[i] - low < (1.0 if p.role == "amplitude" else _NEAR):
                 yield i, low
-            elif high - x[i] < 1e-3:
+            elif high - x[i] < _NEAR:
                 yield i, high
 
     def tidied(self, x: FloatArray) -> FloatArray:
         """Return the same model with each ellipse's longer axis first, at 0 to 180 degrees."""
-        values, old, x = self._on_axes(x), self._on_axes(x), x.copy()
+        values, old, tidy = self._on_axes(x), self._on_axes(x), x.copy()
         for factor in {p.factor for p in self.free}:
             own = {p.field: p for p in self.free if p.factor is factor and len(p.path) == 1}
             if len(factor.axes) != 2 or "angle" not in own or factor.alone.traits.metric is None:
@@ -261,18 +282,14 @@ class SearchSpace:
                 values[own["angle"]] += 90
             values[own["angle"]] %= 180
         for i, (p, axis) in enumerate(zip(self.free, self.axes)):
-            x[i] = x[i] if values[p] == old[p] else axis.coordinate(values[p])
-        return x
-
-    @functools.cached_property
-    def _unbounded(self) -> set[int]:
-        return {i for i in self.amplitudes if self.template.unit_structure(i).unbounded}
+            tidy[i] = x[i] if values[p] == old[p] else axis.coordinate(values[p])
+        return tidy if self.accepts(tidy) else x
 
     def _on_axes(self, x: FloatArray) -> dict[Parameter, float]:
         return {p: axis.value(entry) for p, axis, entry in zip(self.free, self.axes, x.tolist())}
 
     def _squared(self, x: FloatArray) -> FloatArray:
-        squares = (Root(x[own]).square for own in self.roots.values())
+        squares = (SillRoot(x[own]).square for own in self.roots.values())
         return np.concatenate([x[: len(self.free)], *squares])
 
     def _sill(self, index: int, squared: FloatArray) -> FloatArray:
@@ -300,8 +317,8 @@ class SearchSpace:
                 found.append(Estimate(name, i, value, 0.0 if p.role == "length" else axis.unit))
                 continue
             # A small nugget is well enough known if its error is small beside the data's variance.
-            per_slope = value / on_axis if (on_axis := axis.value(squared[i])) else 1.0
-            size = per_slope * axis.unit / SMALL_VARIANCE
+            on_axis = axis.value(squared[i])
+            size = (value / on_axis if on_axis else 1.0) * axis.unit / SMALL_VARIANCE
             if not names:
                 found.append(Estimate(name, i, value, size))
                 continue

@@ -18,7 +18,7 @@ _LOOSE = 0.03
 
 
 @attrs.frozen(eq=False, slots=False)
-class Root:
+class SillRoot:
     """A symmetric matrix, by its coordinates in an orthonormal basis."""
 
     entries: FloatArray

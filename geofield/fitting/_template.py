@@ -1,5 +1,6 @@
 """A model taken apart for fitting: its parameters' names, and models with other values."""
 
+from contextlib import suppress
 from typing import Any, Self
 
 import attrs
@@ -8,6 +9,7 @@ import numpy as np
 from geofield._runtime.arguments import FloatArray
 from geofield.errors import InvalidValueError
 from geofield.fitting._parameters import (
+    UNUSABLE,
     Parameter,
     changed,
     factors_in,
@@ -110,10 +112,24 @@ class Template:
         """Return the sum of the structures with some parameters changed."""
         return sum_of([self.structure_with(i, values).model for i in range(len(self.structures))])
 
-    def unit_structure(self, index: int) -> Covariance:
-        """Return a structure with its amplitude at 1, or as near as its bounds allow."""
+    def nonzero_structure(self, index: int) -> Covariance:
+        """Return a structure as it is, but with an amplitude of 1 in place of 0."""
         amplitudes = (p for p in self.parameters if p.role == "amplitude")
-        return self.structure_with(index, {p: 1.0 for p in amplitudes if 1.0 in p.bounds})
+        return self.structure_with(index, {p: 1.0 for p in amplitudes if not p.value})
+
+    def with_dips(self, free: list[Parameter], start: dict[str, float]) -> Self | None:
+        """Return the template with three angles for each free one that turns three lengths.
+
+        Its free lengths, amplitudes and first angles are taken by name from ``start``. If there is
+        no such angle, or the model does not take three, the result is None.
+        """
+        values: dict[Parameter, Any] = {
+            p: start.get(self.name(p)) or p.value for p in free if p.role != "shape"
+        }
+        turns = {p: (x, 0.0, 0.0) for p, x in values.items() if p.could_be_three_angles}
+        with suppress(*UNUSABLE, TypeError):
+            return self.with_values(values | turns) if turns else None
+        return None
 
     def _spellings(self, p: Parameter) -> list[str]:
         return ["sill"] * bool(self.names and p.role == "amplitude") + p.spellings

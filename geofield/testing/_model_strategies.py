@@ -18,7 +18,7 @@ from geofield.variograms._algebra import NestedVariogram
 from geofield.variograms._base import Variogram, is_unbounded, require_axes, structures_of
 from geofield.variograms._coregionalization import Coregionalization
 from geofield.variograms._covariance import Covariance
-from geofield.variograms._parameters import arguments_of, bounds_of
+from geofield.variograms._parameters import arguments_of, bounds_of, field_values, with_values
 from geofield.variograms._radial import RadialVariogram
 from geofield.variograms._ranges import end_of_support
 from geofield.variograms._unbounded import Power, UnboundedVariogram
@@ -67,6 +67,7 @@ def variograms(
 
     Presets are drawn only where they are positive definite in ``ndim`` axes. A subclass's fields
     are drawn within the bounds declared with ``gf.parameter``; other fields keep their defaults.
+    A draw that its constructor refuses is rejected.
 
     Parameters
     ----------
@@ -242,7 +243,7 @@ def _instances(
     fields: dict[str, Any],
 ) -> Any:
     """Return the strategy for one class."""
-    st, drawn = strategies(), {}
+    st, drawn, inherited = strategies(), {}, set()
     for name, argument in arguments_of(kind).items():
         bounds, default = bounds_of(kind, name), argument.default
         if name in fields:
@@ -250,6 +251,7 @@ def _instances(
             drawn[name] = given if isinstance(given, st.SearchStrategy) else st.just(given)
         elif name in shared and _is_inherited(kind, name):
             drawn[name] = shared[name]
+            inherited |= set() if default is argument.empty else {name}
         elif issubclass(kind, _presets.Bessel) and name == "nu" and ndim == 3:
             drawn[name] = st.sampled_from(_values_within(Bounds(at_least=0.5), default))
         elif bounds is not ANY_NUMBER:
@@ -262,7 +264,15 @@ def _instances(
 
     # With st.fixed_dictionaries, Hypothesis would explain a failure by rerunning it for each field.
     def instance(draw: Any) -> Variogram:
-        model = kind(**{name: draw(values) for name, values in drawn.items()})
+        values = {name: draw(each) for name, each in drawn.items()}
+        try:
+            model = _built(kind, values, inherited)
+        except (ValueError, ArithmeticError, AssertionError):
+            # A user's constructor may refuse some pairs of values, each within its own bounds.
+            numbers = ((name, x) for name, x in values.items() if isinstance(x, int | float))
+            if kind in _BUILT_IN or any(x not in bounds_of(kind, name) for name, x in numbers):
+                raise
+            draw(st.nothing())
         require_axes(model, ndim)
         return model
 
@@ -270,6 +280,17 @@ def _instances(
     if compact is None or kind in _BUILT_IN:
         return models
     return models.filter(lambda model: _is_compact(Covariance(model, ndim)) == compact)
+
+
+def _built(kind: type[Variogram], values: dict[str, Any], optional: set[str]) -> Variogram:
+    """Return a model, leaving out the optional values that its constructor turns out to derive."""
+    try:
+        return kind(**values)
+    except TypeError:
+        model = kind(**{name: x for name, x in values.items() if name not in optional})
+        return with_values(
+            model, {name: values[name] for name in optional & {*field_values(model)}}
+        )
 
 
 def _is_inherited(kind: type[Variogram], name: str) -> bool:

@@ -28,7 +28,7 @@ _LARGEST_GRID_AT_EVERY_LAG = 1024
 
 
 @attrs.frozen(eq=False)
-class Moments:
+class LagMoments:
     """Statistics of one kind.
 
     ``weight`` bounds max|w|, ``name`` says which statistic an entry is, and ``drift`` how far they
@@ -62,7 +62,7 @@ class Moments:
         return np.asarray(sampling + excess)
 
 
-def grid_moments(residuals: FloatArray, model: Covariance, grid: Nodes) -> Iterator[Moments]:
+def grid_moments(residuals: FloatArray, model: Covariance, grid: Nodes) -> Iterator[LagMoments]:
     """Yield the moments of stationary fields on a grid, pooled over the pairs at each lag."""
     steps = [step * np.arange(1 - n, n) for step, n in zip(grid.spacing, grid.shape)]
     table, count = model(*np.ix_(*steps)), residuals.shape[-1]
@@ -75,8 +75,8 @@ def grid_moments(residuals: FloatArray, model: Covariance, grid: Nodes) -> Itera
     def at_lag(what: str, lags: IntArray) -> Callable[[int], str]:
         return lambda i: f"the {what} at lag {show_point(lags[i] * grid.spacing + 0.0)}"
 
-    yield Moments.of(rows[:, 0].T, count, at_lag("covariance", lags))
-    yield Moments.of(rows[1:, 1].T, count, at_lag("semivariance", lags[1:]))
+    yield LagMoments.of(rows[:, 0].T, count, at_lag("covariance", lags))
+    yield LagMoments.of(rows[1:, 1].T, count, at_lag("semivariance", lags[1:]))
     shares = _offset_shares(active)
     yield from _shared_moments(
         residuals,
@@ -89,7 +89,7 @@ def grid_moments(residuals: FloatArray, model: Covariance, grid: Nodes) -> Itera
 
 def point_moments(
     residuals: FloatArray, matrix: FloatArray, points: FloatArray
-) -> Iterator[Moments]:
+) -> Iterator[LagMoments]:
     """Yield the moments of fields at any points: of each pair, and pooled over like pairs."""
     size, count = residuals.shape
     variances, sample = matrix.diagonal(), residuals @ residuals.T / count
@@ -102,10 +102,10 @@ def point_moments(
         )
 
     spread = variances[i] * variances[j] + matrix[i, j] ** 2
-    yield Moments.of((sample[i, j], matrix[i, j], spread, np.inf), count, of_pair("covariance"))
+    yield LagMoments.of((sample[i, j], matrix[i, j], spread, np.inf), count, of_pair("covariance"))
     gamma = _semivariances(matrix, i, j)
     rows = (_semivariances(sample, i, j), gamma, 2 * gamma**2, np.inf)
-    yield Moments.of(rows, count, of_pair("semivariance"))
+    yield LagMoments.of(rows, count, of_pair("semivariance"))
 
     # Ranking by the model, not by distance, keeps anisotropy from averaging out.
     ranked = np.argsort(variances / 2 - matrix, axis=1, kind="stable")
@@ -119,8 +119,8 @@ def point_moments(
 
         return name
 
-    yield Moments.of(pooled[:, 0].T, count, of_rank("covariance"))
-    yield Moments.of(pooled[:, 1].T, count, of_rank("semivariance"))
+    yield LagMoments.of(pooled[:, 0].T, count, of_rank("covariance"))
+    yield LagMoments.of(pooled[:, 1].T, count, of_rank("semivariance"))
     yield from _shared_moments(
         residuals, variances, float(matrix.mean()), float((matrix**2).mean()), points
     )
@@ -134,7 +134,7 @@ def whiten(residuals: FloatArray, matrix: FloatArray) -> tuple[FloatArray, Float
     return whitening @ residuals[order[:rank]], np.abs(whitening).sum(axis=1) ** 2
 
 
-def whitened_moments(normals: FloatArray, leverage: FloatArray) -> Moments:
+def whitened_moments(normals: FloatArray, leverage: FloatArray) -> LagMoments:
     """Return the mean square of decorrelated values, the sharpest test of a smooth field."""
     counts = _ladder(len(normals))
 
@@ -142,7 +142,7 @@ def whitened_moments(normals: FloatArray, leverage: FloatArray) -> Moments:
         return np.asarray(np.cumsum(values)[counts - 1] / counts)
 
     squares = leading_means(np.square(normals).mean(axis=1))
-    moments = Moments.of(
+    moments = LagMoments.of(
         (squares, 1.0, 2 / counts, 1 / counts),
         normals.shape[1],
         lambda i: f"the variance of {counts[i]} places, once decorrelated by the model,",
@@ -156,7 +156,7 @@ def _shared_moments(
     mean_entry: float,
     mean_square: float,
     points: FloatArray,
-) -> Iterator[Moments]:
+) -> Iterator[LagMoments]:
     """Yield the moments that need only the matrix's diagonal, mean entry and mean square."""
     size, count = residuals.shape
 
@@ -164,11 +164,11 @@ def _shared_moments(
         return lambda i: f"the {what} at {show_point(points[i])}" if i < size else f"the {what}"
 
     squares = np.einsum("ik,ik->i", residuals, residuals) / count
-    yield Moments.of((squares, variances, 2 * variances**2, np.inf), count, at_point("variance"))
+    yield LagMoments.of((squares, variances, 2 * variances**2, np.inf), count, at_point("variance"))
     means = np.append(residuals.mean(axis=1), residuals.mean())
     rows = (means, 0.0, np.append(variances, mean_entry), 0.0)
     yield attrs.evolve(
-        Moments.of(rows, count, at_point("average departure from the mean")), drift=math.sqrt
+        LagMoments.of(rows, count, at_point("average departure from the mean")), drift=math.sqrt
     )
 
     # Even and odd pairs apart, so that the terms of each mean are independent.
@@ -176,7 +176,7 @@ def _shared_moments(
     for first in range(min(2, count - 1)):
         name = f"the covariance between successive fields ({first} and {first + 1}, and so on)"
         pairs = products[first::2]
-        yield Moments.of((pairs.mean(), 0.0, mean_square, np.inf), len(pairs), name.format)
+        yield LagMoments.of((pairs.mean(), 0.0, mean_square, np.inf), len(pairs), name.format)
 
 
 def _ladder(last: int) -> IntArray:

@@ -27,7 +27,13 @@ from geofield.domains._points import Points
 from geofield.errors import InvalidValueError
 from geofield.geometry._domain import Domain, Nodes
 from geofield.testing._expected import Setting, anchored
-from geofield.testing._moments import Moments, grid_moments, point_moments, whiten, whitened_moments
+from geofield.testing._moments import (
+    LagMoments,
+    grid_moments,
+    point_moments,
+    whiten,
+    whitened_moments,
+)
 from geofield.variograms._algebra import sum_of
 from geofield.variograms._base import ModelLike, is_unbounded
 from geofield.variograms._coregionalization import Coregionalization
@@ -207,7 +213,7 @@ def _mean_at(mean: object, domain: Domain) -> FloatArray:
 
 def _moments(
     residuals: FloatArray, model: object, setting: Setting, chosen: IntArray
-) -> tuple[list[Moments], FloatArray]:
+) -> tuple[list[LagMoments], FloatArray]:
     """Return the statistics to compare, and the covariance among the chosen places."""
     domain, points = setting.domain, setting.points
     covariance = None if is_sequence(model) else setting.covariance(model)
@@ -234,7 +240,7 @@ def _moments(
 
 
 def _worst_misfits(
-    families: list[Moments], probability: float, slack: float, count: int
+    families: list[LagMoments], probability: float, slack: float, count: int
 ) -> list[str]:
     """Describe the worst failure of each family that has any, the worst of all first."""
     found = []

@@ -1,7 +1,8 @@
 """Models made of other models: sums, products, multiples, and models of some axes only."""
 
 import functools
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -105,12 +106,29 @@ class NestedVariogram(BuiltinVariogram):
         )
 
     def _own_axes(self, ndim: int) -> FloatArray:
-        return _first_rotated(self.structures, ndim)
+        def variance(part: Variogram) -> float:
+            return math.inf if part._is_unbounded() else part._sill(ndim)
+
+        return _dominant_axes(self.structures, ndim, variance)
 
 
-def _first_rotated(models: tuple[Variogram, ...], ndim: int) -> FloatArray:
-    each = [model._own_axes(ndim) for model in models]
-    return next((axes for axes in each if (axes != np.eye(ndim)).any()), each[0])
+def _dominant_axes(
+    models: tuple[Variogram, ...], ndim: int, weight: Callable[[Variogram], float]
+) -> FloatArray:
+    """Return as rows the axes of the weightiest rotated model, or else the coordinate axes.
+
+    A weightier model that is not rotated overrules it, unless that looks the same along the
+    rotated axes, as a nugget or an isotropic model does.
+    """
+    unrotated: list[FloatArray] = []
+    for model in sorted(models, key=weight, reverse=True):
+        axes = model._own_axes(ndim)
+        if (axes == np.eye(ndim)).all():
+            view = model._before_periods()._view(ndim)
+            unrotated.append(view.T @ view)
+        elif all(np.allclose(axes @ x @ axes.T, x, atol=1e-14 * x.max()) for x in unrotated):
+            return axes
+    return np.eye(ndim)
 
 
 @attrs.frozen(kw_only=True, slots=False, repr=False)
@@ -149,7 +167,10 @@ class ProductVariogram(BuiltinVariogram):
         return np.vstack([self.first._view(ndim), self.second._view(ndim)])
 
     def _own_axes(self, ndim: int) -> FloatArray:
-        return _first_rotated((self.first, self.second), ndim)
+        def decay(factor: Variogram) -> float:
+            return float(np.linalg.norm(factor._view(ndim)))
+
+        return _dominant_axes((self.first, self.second), ndim, decay)
 
     def _check(self, ndim: int) -> None:
         self.first._check(ndim)

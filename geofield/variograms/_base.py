@@ -21,11 +21,17 @@ from geofield._runtime.arguments import (
     show_point,
 )
 from geofield._runtime.display import html_table
-from geofield._runtime.functions import ALL_AXES, accepted_axes, call_on_arrays
+from geofield._runtime.functions import ALL_AXES, accepted_axes
 from geofield._runtime.memory import require_memory
 from geofield._runtime.threads import blocks
 from geofield.errors import InvalidTypeError, InvalidValueError
-from geofield.variograms._mistakes import disagree, false_trait, only_rises, takes_two_points
+from geofield.variograms._mistakes import (
+    call_formula,
+    disagree,
+    false_trait,
+    only_rises,
+    takes_two_points,
+)
 from geofield.variograms._parameters import field_values, with_values
 from geofield.variograms._ranges import practical_distance
 from geofield.variograms._subclasses import prepare
@@ -144,8 +150,9 @@ class Variogram:
 
         Parameters
         ----------
-        a : array_like, shape (n, d)
-        b : array_like, shape (m, d), optional
+        a : array_like of shape (n, d), or Grid
+            A grid stands for all its nodes, in the order of ``grid.points``.
+        b : array_like of shape (m, d), or Grid, optional
             By default ``a`` again.
 
         Returns
@@ -159,8 +166,8 @@ class Variogram:
         array([[1.    , 0.3125],
                [0.3125, 1.    ]])
         """
-        rows = as_points("a", a)
-        columns = rows if b is None else as_points("b", b)
+        rows = _as_plain_points("a", a)
+        columns = rows if b is None else _as_plain_points("b", b)
         if rows.shape[1] != columns.shape[1]:
             raise InvalidValueError(
                 f"a has {rows.shape[1]} axes and b has {columns.shape[1]}; they must agree"
@@ -183,7 +190,7 @@ class Variogram:
         -------
         float or tuple of float
             One distance per axis if they differ. They lie along a radial model's own rotated
-            axes, those of a sum's first rotated structure, or else the coordinate axes.
+            axes, those of a sum's dominant anisotropic structure, or else the coordinate axes.
 
         Examples
         --------
@@ -311,11 +318,11 @@ class Variogram:
         return self._sill(len(lags)) - self._evaluate(*lags)
 
     def _unbounded_formula(self, *lags: FloatArray) -> FloatArray:
-        return call_on_arrays(self.semivariance, *lags)
+        return call_formula(self.semivariance, *lags)
 
     def _evaluate(self, *lags: FloatArray) -> FloatArray:
         """Return finite covariances in the lags' common shape, whatever the subclass returns."""
-        return self._checked(call_on_arrays(self.covariance, *lags), lags)
+        return self._checked(call_formula(self.covariance, *lags), lags)
 
     def _check(self, ndim: int) -> None:
         """Refuse a structure that would run, but not as its author meant."""
@@ -505,6 +512,17 @@ def traits_of(model: Variogram, ndim: int) -> Traits:
             f"{type(model).__name__}.traits must return gf.Traits(...), not {show(traits)}"
         )
     return attrs.evolve(traits, unbounded=True) if model._is_unbounded() else traits
+
+
+def _as_plain_points(name: str, where: Any) -> FloatArray:
+    """Return points, or a grid's nodes, as shape (n, d), if their lags are plain differences."""
+    is_grid = hasattr(type(where), "points")
+    if getattr(where, "geographic", False) is True or (is_grid and any(where.periodic)):
+        raise InvalidValueError(
+            f"{name} is geographic or periodic, but matrix takes plain differences of coordinates; "
+            "for the covariance there, use geofield.testing.implied_covariance on a simulator"
+        )
+    return as_points(name, where.points if is_grid else where)
 
 
 def _as_axes(axes: tuple[Any, ...]) -> tuple[int, ...]:

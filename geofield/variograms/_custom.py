@@ -10,13 +10,14 @@ from geofield._runtime.arguments import (
     FloatArray,
     show,
 )
-from geofield._runtime.functions import accepted_axes, call_on_arrays, name_of
+from geofield._runtime.functions import accepted_axes, name_of
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.variograms._base import (
     BuiltinVariogram,
     Variogram,
     structures_of,
 )
+from geofield.variograms._mistakes import call_formula
 from geofield.variograms._parameters import parameter
 
 
@@ -60,7 +61,7 @@ class CustomVariogram(BuiltinVariogram):
         return super()._shown_fields() | {"function": name_of(self.function)}
 
     def _formula(self, *lags: FloatArray) -> FloatArray:
-        return np.asarray(self.variance * call_on_arrays(self.function, *lags))
+        return np.asarray(self.variance * call_formula(self.function, *lags))
 
     def _axes(self) -> frozenset[int]:
         return accepted_axes(self.function)

@@ -12,6 +12,8 @@ import numpy as np
 import scipy
 
 from geofield._runtime.arguments import FloatArray
+from geofield._runtime.functions import call_on_arrays, name_of
+from geofield.errors import InvalidValueError
 from geofield.variograms._ranges import Profile, first_below
 from geofield.variograms._traits import Traits
 
@@ -24,6 +26,22 @@ _REACH_LEVELS = (1e-1, 1e-4, 1e-8, 1e-12)
 _CHORDS = np.geomspace(1e-6, 1.2e4, 40)
 # A spectrum is taken from so many distances, at so many to where the covariance halves.
 _DISTANCES, _PER_HALVING = 2**13, 2**6
+
+
+def call_formula(formula: Callable[..., Any], *lags: FloatArray) -> FloatArray:
+    """Return a user's formula at arrays of lags, and refuse one that gives an array for each."""
+    try:
+        return call_on_arrays(formula, *lags)
+    except ValueError:
+        shape: tuple[int, ...] = ()
+        with contextlib.suppress(Exception):
+            shape = np.shape(formula(*(float(np.ravel(x)[0]) for x in lags)))
+        if np.prod(shape) == 1:
+            raise
+    raise InvalidValueError(
+        f"a model's {name_of(formula)} gives an array of shape {shape} at one lag, and must give a "
+        "number; for several variables, use gf.Coregionalization([(model, sill_matrix), ...])"
+    )
 
 
 def takes_two_points(function: Callable[..., Any]) -> bool:

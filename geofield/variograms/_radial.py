@@ -7,10 +7,9 @@ import numpy as np
 from scipy.special import cosdg, sindg
 
 from geofield._runtime.arguments import ANY_NUMBER, POSITIVE, FloatArray, show
-from geofield._runtime.functions import call_on_arrays
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.variograms._base import BuiltinVariogram, Range, Variogram
-from geofield.variograms._mistakes import SLACK
+from geofield.variograms._mistakes import SLACK, call_formula
 from geofield.variograms._parameters import bounded_field, parameter
 from geofield.variograms._ranges import last_above, practical_distance
 from geofield.variograms._traits import Traits
@@ -161,7 +160,7 @@ class RadialVariogram(EllipticVariogram):
         """Return ``correlation(r)``, guarding against users' methods that only take scalars."""
         if str(getattr(self.correlation, "__module__", "")).startswith("geofield.variograms."):
             return self.correlation(r)
-        return call_on_arrays(self.correlation, r)
+        return call_formula(self.correlation, r)
 
     def _check(self, ndim: int) -> None:
         if not self._is_overridden() and abs((top := self._profile(np.zeros(1))[0]) - 1) > SLACK:

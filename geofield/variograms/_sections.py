@@ -19,7 +19,7 @@ def section(structure: Variogram, axes: tuple[int, ...], ndim: int) -> Variogram
     if len(axes) == ndim:
         return structure
     if not isinstance(structure, OverAxes):
-        return Section(model=structure, axes=axes, ndim=ndim)
+        return RestrictedVariogram(model=structure, axes=axes, ndim=ndim)
     kept = tuple(i for i, axis in enumerate(structure.axes) if axis in axes)
     held = section(structure.model, kept, len(structure.axes))
     places = [axes.index(structure.axes[i]) for i in kept]
@@ -27,7 +27,7 @@ def section(structure: Variogram, axes: tuple[int, ...], ndim: int) -> Variogram
 
 
 @attrs.frozen(kw_only=True, slots=False, repr=False)
-class Section(BuiltinVariogram):
+class RestrictedVariogram(BuiltinVariogram):
     """A model of ``ndim`` axes, at lags that are zero on all but some."""
 
     model: Variogram

@@ -4,9 +4,9 @@ import attrs
 import numpy as np
 
 from geofield._runtime.arguments import ANY_NUMBER, POSITIVE, FloatArray
-from geofield._runtime.functions import call_on_arrays
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.variograms._base import Variogram, no_covariance
+from geofield.variograms._mistakes import call_formula
 from geofield.variograms._parameters import bounded_field, parameter
 from geofield.variograms._radial import EllipticVariogram, scaled_distance
 from geofield.variograms._traits import Traits
@@ -66,7 +66,7 @@ class UnboundedVariogram(EllipticVariogram):
 
     def _profile(self, r: FloatArray) -> FloatArray:
         is_ours = type(self).growth is Power.growth
-        return self.slope * (self.growth(r) if is_ours else call_on_arrays(self.growth, r))
+        return self.slope * (self.growth(r) if is_ours else call_formula(self.growth, r))
 
     def _unbounded_formula(self, *lags: FloatArray) -> FloatArray:
         return np.asarray(self._profile(scaled_distance(lags, self._scaling(len(lags)))))

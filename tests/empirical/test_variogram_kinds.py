@@ -219,3 +219,13 @@ CLOUD = gf.Observations(*scatter(20, 3))
 def test_an_error_names_its_cause(call, cause):
     with pytest.raises(gf.GeofieldError, match=cause):
         call()
+
+
+@pytest.mark.parametrize(("count", "step"), [(120, 20), (1000, 1), (12, 2)])
+def test_default_bins_down_a_hole_are_its_samples_steps(count, step):
+    hole, depth = np.indices((2, count)).reshape(2, -1)
+    points = np.c_[0.1 * hole, 0 * hole, -step * depth]  # twins, far closer than a step
+    data = gf.Observations(points, np.sin(depth), groups=hole)
+    distance = gf.empirical_variogram(data, downhole=True).distance
+    assert distance[:3] == pytest.approx(step * np.array([1, 2, 3]))
+    assert len(distance) <= 30

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import linalg, optimize, stats
+from scipy import linalg, optimize, special, stats
 
 import geofield as gf
 
@@ -379,3 +379,71 @@ ONE_PLACE = gf.Observations([1] * 5, range(5), error_variance=1)
 def test_an_error_names_its_cause(call, cause):
     with pytest.raises(gf.GeofieldError, match=cause):
         call()
+
+
+class Matern(gf.RadialVariogram):
+    def __init__(self, nu=0.5):
+        super().__init__()
+        self.nu, self.factor = nu, 2 ** (1 - nu) / special.gamma(nu)
+
+    def correlation(self, r):
+        s = np.maximum(r, 1e-12)
+        return np.where(r == 0, 1.0, self.factor * s**self.nu * special.kv(self.nu, s))
+
+
+def test_a_constant_made_in_the_constructor_follows_the_fit_and_is_no_parameter():
+    fit = gf.fit_variogram(Matern(), exact(gf.WhittleMatern(variance=2, length=8, nu=1.5)))
+    assert fit.parameters == pytest.approx({"variance": 2, "length": 8, "nu": 1.5}, rel=1e-4)
+
+
+def test_a_template_that_was_changed_behind_its_constructor_is_refused():
+    class Fixed(gf.Variogram):
+        def __init__(self):
+            self.decay = 1.0
+
+        def covariance(self, dx, dy):
+            return np.exp(-self.decay * np.hypot(dx, dy))
+
+    (template := Fixed()).decay = 0.1
+    with pytest.raises(gf.InvalidValueError, match="they now give another model"):
+        gf.fit_variogram(template, exact(TRUTH))
+
+
+@pytest.mark.parametrize("refusal", [ValueError, AssertionError])
+def test_a_fit_follows_the_limit_of_what_a_constructor_accepts(refusal):
+    class Limited(PlainStable):
+        def __init__(self, power=1.0, **options):
+            super().__init__(power, **options)
+            if self.variance < 1.5 * power:
+                raise refusal
+
+    empirical = exact(PlainStable(1.6, variance=2, length=15))
+    with pytest.warns(gf.GeofieldWarning, match="limit of what the model accepts"):
+        fit = gf.fit_variogram(Limited(variance=2), empirical, "none")
+
+    def misfit(p):
+        curve = 1.5 * p[0] * (1 - np.exp(-((empirical.distance / p[1]) ** p[0])))
+        return curve - empirical.semivariance
+
+    assert fit.converged
+    assert fit.objective == pytest.approx(2 * optimize.least_squares(misfit, [1, 15]).cost, 1e-3)
+
+
+@pytest.mark.parametrize("angle", [(30, 35, 0), 30])
+def test_three_lengths_get_a_dip_from_six_directions_if_there_is_one(angle):
+    truth = gf.Exponential(length=(40, 20, 8), angle=angle)
+    directions = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 0), (1, 0, 1), (0, 1, 1)]
+    variograms = [exact(truth, direction, ndim=3) for direction in directions]
+    fit = gf.fit_variogram(gf.Exponential(length=(1, 1, 1)), variograms)
+    assert_same_model(fit.model, truth, ndim=3)
+    assert np.size(fit.model.angle) == np.size(angle)
+
+
+def test_a_likelihood_tries_a_dip_unless_the_angle_is_fixed():
+    truth = gf.Exponential(length=(90, 60, 6), angle=(30, 35, 0))
+    points = np.random.default_rng(0).uniform(0, 40, (90, 3))
+    data = gf.Observations(points, gf.simulator(truth, points).sample(rng=1)[0])
+    template, known = attrs.evolve(truth, angle=0), ["variance", "length"]
+    fit = gf.fit_likelihood(template, data, fixed=known)
+    assert fit.log_likelihood > gf.fit_likelihood(truth, data, fixed="0").log_likelihood
+    assert gf.fit_likelihood(template, data, fixed=[*known, "angle"]).model.angle == 0

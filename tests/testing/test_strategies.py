@@ -162,3 +162,28 @@ except gf.MissingExtraError as error:
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert "geofield[testing]" in run.stdout
+
+
+def test_draws_that_a_constructor_refuses_are_rejected():
+    @attrs.frozen(kw_only=True)
+    class Ordered(gf.Exponential):
+        low: float = gf.parameter(above=0, at_most=2)
+        high: float = gf.parameter(above=0, at_most=2)
+
+        def __attrs_post_init__(self):
+            if self.low >= self.high:
+                raise ValueError("low must be under high")
+
+    assert len({(x.low, x.high) for x in drawn(variograms(Ordered), 20)}) > 3
+    with pytest.raises(gf.InvalidValueError, match="low must be a finite number"):
+        drawn(variograms(Ordered, low=3))
+
+
+def test_a_field_that_a_constructor_derives_is_not_drawn():
+    class Rate(gf.Exponential):
+        def __init__(self, rate=4.0, **common):
+            super().__init__(length=1 / rate, **common)
+
+    models = drawn(variograms(Rate), 20)
+    assert {x.length for x in models} == {0.25}
+    assert len({x.variance for x in models}) > 1

@@ -7,6 +7,9 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 import geofield as gf
+from geofield.variograms._covariance import as_covariance
+from geofield.variograms._geometry import metric_of
+from geofield.variograms._radial import rotation
 
 angles, lengths = st.floats(-720, 720), st.floats(0.2, 5)
 POINTS = np.random.default_rng(1).normal(size=(9, 3))
@@ -66,3 +69,28 @@ def test_a_matrix_of_many_blocks_pairs_rows_of_a_with_rows_of_b(ndim):
 def test_the_units_of_distance_do_not_matter(scale):
     model = gf.Exponential(length=scale)
     assert model.covariance(3 * scale, 4 * scale) == pytest.approx(np.exp(-5))
+
+
+MINOR = gf.Spherical(variance=0.01, length=(10, 5), angle=90)
+
+
+@pytest.mark.parametrize(
+    ("model", "angle"),
+    [
+        (gf.Spherical(length=(200, 60)) + MINOR, 0),
+        (MINOR + gf.Spherical(length=(200, 60), angle=30), 30),
+        (MINOR + gf.Power(length=(200, 60), angle=30), 30),
+        (gf.Gaussian(length=(1e5, 5e4), angle=90) * gf.Spherical(length=(200, 60)), 0),
+    ],
+)
+def test_the_axes_and_the_metric_are_those_of_the_dominant_structure(model, angle):
+    covariance = as_covariance(model, 2, extent=300)
+    assert_allclose(covariance.own_axes, rotation(angle, 2).T)
+    along, across = np.linalg.norm(metric_of(covariance) @ covariance.own_axes.T, axis=0)
+    assert across / along == pytest.approx(200 / 60, rel=0.05)
+
+
+@pytest.mark.parametrize("round_one", [gf.Nugget(), gf.Gaussian(length=(50, 50, 2))])
+def test_a_structure_with_no_direction_leaves_the_axes_to_a_lesser_one(round_one):
+    model = round_one + gf.Spherical(variance=0.1, length=(9, 3, 1), angle=30)
+    assert_allclose(as_covariance(model, 3).own_axes, rotation(30, 3).T)

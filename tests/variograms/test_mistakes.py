@@ -70,3 +70,25 @@ def test_a_kernel_of_two_points_is_named_in_any_number_of_axes(shape):
 )
 def test_a_sound_model_that_resembles_a_mistake_is_simulated(model):
     assert_covariance(gf.CholeskySimulator(model, GRID), model)
+
+
+class Matrices(gf.RadialVariogram):
+    def correlation(self, r):
+        return np.multiply.outer(np.exp(-r), np.eye(2))
+
+
+@pytest.mark.parametrize(
+    "model", [Matrices(), gf.CustomVariogram(lambda dx, dy: np.exp(-abs(dx + dy)) * np.eye(2))]
+)
+def test_a_covariance_that_returns_a_matrix_is_sent_to_coregionalization(model):
+    for use in (lambda: gf.simulator(model, gf.Grid((3, 3))), lambda: model.matrix(np.eye(3, 2))):
+        with pytest.raises(gf.InvalidValueError, match=r"shape \(2, 2\).*Coregionalization"):
+            use()
+
+
+def test_a_matrix_takes_a_grid_unless_its_lags_are_not_plain_differences():
+    model, grid = gf.Exponential(), gf.Grid((3, 2))
+    assert np.array_equal(model.matrix(grid), model.matrix(grid.points))
+    for where in (gf.Grid(4, periodic=True), gf.Points([[0, 0], [1, 1]], geographic=True)):
+        with pytest.raises(gf.InvalidValueError, match="geographic or periodic"):
+            model.matrix(where)

@@ -10,7 +10,7 @@ _AS_OPTIONS: dict[str, Any] = {
     r'duplicates="mean"': "--duplicates mean",
     r'\bdecimal="([.,])"': r"--decimal \1",
     r"\bmissing=(?=[-\d])": "--missing ",
-    r"\b(value|coords|missing|decimal|encoding|sheet|layer|covariates|categorical|neighbours)"
+    r"\b(value|coords|missing|decimal|encoding|sheet|layer|covariates|categorical|neighbours|name)"
     r"=(?=[ ,;]|$)": r"--\1",
     r"\bgeographic=True \(--geographic\)": "--geographic",
     r"\b(geographic|intervals)=True": r"--\1",

@@ -14,7 +14,7 @@ from geofield.cli._parser import UsageError, given
 from geofield.cli._study import Study
 from geofield.cli._variogram import ABOUT_PAIRS, empirical
 from geofield.io._models.files import model_document, require_replaceable
-from geofield.io._models.transforms import UNTRANSFORMED, Recipe
+from geofield.io._models.transforms import UNTRANSFORMED, TransformSpec
 
 _LEAST_SQUARES = "least-squares"
 
@@ -43,9 +43,9 @@ def run(options: Namespace) -> None:
             )
         say(fit)
         if drafts.out:
-            recipe = Recipe.of(study.transform) if study.transform else UNTRANSFORMED
-            text = with_unit(model_document(fit.model, recipe), study.data)
-            drafts.out.write_text(text, encoding="utf-8", newline="\n")
+            spec = TransformSpec.of(study.transform) if study.transform else UNTRANSFORMED
+            text = with_unit(model_document(fit.model, spec, study.drift), study.data)
+            drafts.out.begin().write_text(text, encoding="utf-8", newline="\n")
         if drafts.plot:
             drafts.save(plot.variogram(fit.model, variograms).figure)
 

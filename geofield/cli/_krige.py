@@ -14,10 +14,11 @@ from geofield.cli._models import Model, Models
 from geofield.cli._outputs import Drafts, draw_maps, outputs
 from geofield.cli._parser import UsageError, given
 from geofield.cli._study import Study
-from geofield.cli._targets import Targets, stated_grid, targets
+from geofield.cli._targets import RequestedPlaces, stated_grid, targets
 from geofield.domains._grid import domain_of
 from geofield.io._fields.context import Context
 from geofield.io._fields.write import Output
+from geofield.kriging._mean_only import mean_and_report
 
 
 def run(options: Namespace) -> None:
@@ -30,7 +31,7 @@ def run(options: Namespace) -> None:
     if options.group is None and (options.per_group or options.leave_out == "group"):
         raise UsageError("name the column of the groups with --group")
     neighbours = _neighbourhood(options)
-    output = None if options.out is None else Output(options.out, options.crs)
+    output = None if options.out is None else Output(options.out, options.crs, options.name)
     with outputs(options) as drafts:
         models, grid = Models.read(options), stated_grid(options)
         study = Study(options, models, grid)
@@ -54,18 +55,19 @@ def run(options: Namespace) -> None:
 def _predict(
     kriging: gf.Kriging,
     study: Study,
-    wanted: Targets,
+    wanted: RequestedPlaces,
     options: Namespace,
     output: Output | None,
     drafts: Drafts,
 ) -> None:
     where, block, transform = wanted.where, _one_or_all(options.block), study.transform
     if options.mean_only:
-        prediction, maps = None, {"mean": kriging.predict_mean(where, wanted.covariates, block)}
+        mean, report = mean_and_report(kriging, where, wanted.covariates, block)
+        prediction, maps = None, {"mean": mean}
     else:
         prediction = kriging.predict(where, wanted.covariates, block)
-        maps = {"mean": prediction.mean, "variance": prediction.variance}
-        say(prediction.report)
+        report, maps = prediction.report, {"mean": prediction.mean, "variance": prediction.variance}
+    say(report)
     contents = f": {' and '.join(maps)} of {', '.join(study.labels)}"
     # The transform of a block's average is not the average of the transformed values.
     if transform and block is None:
@@ -75,9 +77,8 @@ def _predict(
         maps |= taken_back
         contents += f"; {' and '.join(taken_back)} of {', '.join(study.values)}"
     if output and drafts.out:
-        report = prediction.report if prediction else None
         context = Context.of(where, kriging.model, report, None, output.crs, study.variables)
-        context = attrs.evolve(context.noting(study.metadata), columns=wanted.columns)
+        context = attrs.evolve(context.with_metadata(study.metadata), columns=wanted.columns)
         output.write(drafts.out, maps, context)
         drafts.contents = contents
     if drafts.plot and prediction:

@@ -14,11 +14,12 @@ import geofield as gf
 from geofield._runtime.extras import import_extra
 from geofield._runtime.files import as_path, decode, read_bytes
 from geofield.cli._console import complain
+from geofield.cli._drift import adopt_drift
 from geofield.cli._parser import UsageError
 from geofield.frames._columns import as_names, bare
-from geofield.io._models.files import MAX_BYTES, recorded_recipe
+from geofield.io._models.files import MAX_BYTES, recorded_drift, recorded_transform
 from geofield.io._models.text import parse
-from geofield.io._models.transforms import UNTRANSFORMED, Recipe
+from geofield.io._models.transforms import UNTRANSFORMED, TransformSpec
 
 Model: TypeAlias = gf.Variogram | gf.Coregionalization
 
@@ -27,40 +28,44 @@ _UNIT, _ON_THE_GLOBE = "length_unit", "kilometre on the globe"
 
 @attrs.frozen
 class Models:
-    """Any models that are given, and the transform that their files and the option agree on."""
+    """The models of ``--model``, and the transform that their files or ``--transform`` name."""
 
     given: list[Model]
-    recipe: Recipe | None
+    transform: TransformSpec | None
     units: dict[str, Any]
-    """By file, what `with_unit` noted."""
+    """The unit of length that each model file notes, or None, by its path."""
 
     @classmethod
     def read(cls, options: Namespace) -> "Models":
-        """Load or parse each ``--model``."""
+        """Load or parse each ``--model``, and add any drift that it records to the options."""
         texts, asked = as_names(options.model), options.transform
         # A template to be fitted may leave out even a required parameter.
         start = 1.0 if options.command == "fit" else None
         models = [gf.load_model(x) if _is_file(x) else parse(x, (), start) for x in texts]
-        recorded = {x: path for path in filter(_is_file, texts) if (x := recorded_recipe(path))}
-        each = [UNTRANSFORMED if name == "none" else Recipe(name) for name in asked or ["none"]]
-        recipe = Recipe.per_variable(each) if each[1:] else each[0]
+        recorded = {x: path for path in filter(_is_file, texts) if (x := recorded_transform(path))}
+        each = [
+            UNTRANSFORMED if name == "none" else TransformSpec(name) for name in asked or ["none"]
+        ]
+        spec = TransformSpec.per_variable(each) if each[1:] else each[0]
         if recorded:
-            name, (recipe, path), *others = recipe.name, *recorded.items()
+            name, (spec, path), *others = spec.name, *recorded.items()
             if others:
                 raise UsageError(
                     f"{path} and {others[0][1]} record different transforms; give one of them"
                 )
-            if asked and name != recipe.name:
+            if asked and name != spec.name:
                 raise UsageError(
-                    f"{path} is a model of {recipe.name} values, so --transform {','.join(asked)} "
+                    f"{path} is a model of {spec.name} values, so --transform {','.join(asked)} "
                     "does not apply; leave it out, or fit a model with it"
                 )
+        for path in filter(_is_file, texts):
+            adopt_drift(options, recorded_drift(path), path)
         units = {path: _noted_unit(path) for path in filter(_is_file, texts)}
-        return cls(models, None if recipe == UNTRANSFORMED else recipe, units)
+        return cls(models, None if spec == UNTRANSFORMED else spec, units)
 
     @property
     def variables(self) -> list[str]:
-        """Their names, if a model has several."""
+        """The names of a coregionalization's variables; none for any other model."""
         return list(next((x.names for x in self.given if isinstance(x, gf.Coregionalization)), ()))
 
     def require_order(self, values: Sequence[str]) -> None:
@@ -83,12 +88,12 @@ class Models:
                     "with the same --crs or --geographic"
                 )
 
-    def recipe_for(self, count: int) -> Recipe | None:
-        """Return the recipe for so many variables, each of which has a transform of its own."""
-        if self.recipe is None:
+    def transform_for(self, count: int) -> TransformSpec | None:
+        """Return the transform for ``count`` variables, each of which gets one of its own."""
+        if self.transform is None:
             return None
-        each = one_or_each("--transform", self.recipe.each or [self.recipe], count)
-        return Recipe.per_variable(each) if count > 1 else each[0]
+        each = one_or_each("--transform", self.transform.each or [self.transform], count)
+        return TransformSpec.per_variable(each) if count > 1 else each[0]
 
 
 def with_unit(document: str, data: gf.Observations) -> str:

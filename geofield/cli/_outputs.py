@@ -5,7 +5,6 @@ import os
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import attrs
@@ -14,11 +13,10 @@ from geofield import plot
 from geofield._runtime.extras import import_extra
 from geofield._runtime.files import as_path
 from geofield.cli._console import say
-from geofield.cli._parser import UsageError
-from geofield.cli._reading import covariates_of
+from geofield.cli._parser import UsageError, covariates_of
 from geofield.domains._grid import domain_of
 from geofield.gis._files import located
-from geofield.io._staging import staged
+from geofield.io._staging import Draft, staged
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
@@ -27,14 +25,15 @@ _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 class Drafts:
     """Where to write what ``--out`` and ``--plot`` ask for."""
 
-    out: Path | None
-    plot: Path | None
+    out: Draft | None
+    plot: Draft | None
     contents: str = ""
     """What to say of ``--out``, after its name, once it is in place."""
 
     def save(self, figure: Any) -> None:
         """Write the picture."""
-        figure.savefig(self.plot, dpi=130)
+        assert self.plot
+        figure.savefig(self.plot.begin(), dpi=130)
         import_extra("matplotlib.pyplot", "plot", "--plot").close(figure)
 
 
@@ -63,7 +62,7 @@ def outputs(options: Namespace) -> Iterator[Drafts]:
         if os.path.exists(source) and os.path.exists(path) and path.samefile(source):
             raise UsageError(f"{path} is an input, and would be lost; choose another name")
     with staged(*paths) as drafts:
-        yield (wanted := Drafts(out and drafts[out], picture and drafts[picture]))
+        yield (wanted := Drafts(drafts[out] if out else None, drafts[picture] if picture else None))
     for name, contents in ((options.out, wanted.contents), (options.plot, "")):
         if name:
             say(f"wrote {name}{contents}")

@@ -3,8 +3,10 @@
 import argparse
 import difflib
 import itertools
+import os
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NoReturn
 
 from geofield._version import __version__
@@ -22,6 +24,7 @@ from geofield.errors import InvalidValueError
 
 _MODEL = '"gaussian(variance=2, length=30) + nugget(variance=0.1)", or a model file'
 _FORMATS = ".npz, .npy, .csv, .gslib, .nc, .zarr, .tif, .vti, .vtu, .gpkg or .parquet"
+_NAME = "of the layer in a GeoPackage, or of the array of realisations (default: fields)"
 # Far beyond any use, and low enough that a slip of the finger is refused at once.
 _MAX_DEGREE = 10
 _MAX_BINS = 10_000
@@ -66,6 +69,19 @@ def given(options: argparse.Namespace, *attributes: str) -> list[str]:
     return [name for name, value in values.items() if value is not None and value is not False]
 
 
+def covariates_of(options: argparse.Namespace) -> dict[str, str | None]:
+    """Return each covariate's raster, or None for one that is only a column."""
+    found: dict[str, str | None] = {}
+    for text in options.covariates or ():
+        name, _, path = (part.strip() for part in text.partition("="))
+        if not path and os.path.isfile(name) and Path(name).suffix:
+            name, path = Path(name).stem, name
+        if name in found:
+            raise UsageError(f"--covariates names {name} twice")
+        found[name] = path or None
+    return found
+
+
 def _simulate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--model", help=f"{_MODEL} (default: fitted to DATA)")
@@ -79,6 +95,7 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
         help="the number of threads (default: one per core, within your thread limit)",
     )
     add("--out", required=True, metavar="FILE", help=_FORMATS)
+    add("--name", default="fields", help=_NAME)
     add("--plot", metavar="FILE", help="a picture of some fields and their spread, or the summary")
     add = parser.add_argument_group("a summary in place of the fields").add_argument
     add("--summary", action="store_true", help="write their mean and standard deviation")
@@ -96,6 +113,7 @@ def _krige(parser: argparse.ArgumentParser) -> None:
     add("--cross-validate", action="store_true", help="print leave-one-out errors")
     add("--leave-out", choices=("datum", "group"), help="in cross-validation (default: datum)")
     add("--out", metavar="FILE", help=_FORMATS)
+    add("--name", default="fields", help=_NAME)
     add("--plot", metavar="FILE", help="a picture of the prediction and its standard deviation")
     add = parser.add_argument_group("search (default: use all the data)").add_argument
     add("--neighbours", "--neighbors", type=whole(1), metavar="N", help="use the nearest N data")

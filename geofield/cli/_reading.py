@@ -1,6 +1,5 @@
 """From the options to the readers' arguments, and the system that everything is read in."""
 
-import os
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
@@ -10,7 +9,7 @@ from typing import Any
 
 import geofield as gf
 from geofield.cli._models import Models, one_or_each
-from geofield.cli._parser import UsageError
+from geofield.cli._parser import UsageError, covariates_of
 from geofield.cli._values import names, number_or_name
 from geofield.data._observations import subset
 from geofield.frames._labels import Labels
@@ -34,19 +33,6 @@ def system_of(options: Namespace, grid: gf.Grid | None) -> str | None:
     return crs or own
 
 
-def covariates_of(options: Namespace) -> dict[str, str | None]:
-    """Return each covariate's raster, or None for one that is only a column."""
-    found: dict[str, str | None] = {}
-    for text in options.covariates or ():
-        name, _, path = (part.strip() for part in text.partition("="))
-        if not path and os.path.isfile(name) and Path(name).suffix:
-            name, path = Path(name).stem, name
-        if name in found:
-            raise UsageError(f"--covariates names {name} twice")
-        found[name] = path or None
-    return found
-
-
 def reader_of(options: Namespace, **parts: str | None) -> Reader:
     """Return the reader of tables and layers."""
     return Reader(
@@ -56,7 +42,7 @@ def reader_of(options: Namespace, **parts: str | None) -> Reader:
 
 @contextmanager
 def reading(options: Namespace, crs: str | None) -> Iterator[dict[str, Any]]:
-    """Yield the reader's keywords for a table that will then be reprojected to a system."""
+    """Yield the reader's keywords for a table that is read in ``--data-crs``, to end in ``crs``."""
     own = as_wkt(as_crs(options.data_crs)) or crs
     with warnings.catch_warnings():
         if is_moved := differ(own, crs):

@@ -15,12 +15,12 @@ from geofield.cli._fit import fit_by_default
 from geofield.cli._models import Models
 from geofield.cli._outputs import draw_maps, outputs
 from geofield.cli._parser import UsageError, given
-from geofield.cli._study import Study, mean_of, modelling
+from geofield.cli._study import Study, mean_of, model_metadata
 from geofield.cli._targets import stated_grid, targets
 from geofield.domains._grid import domain_of
 from geofield.io._fields.context import Context
 from geofield.io._fields.write import Output
-from geofield.io._models.transforms import Recipe
+from geofield.io._models.transforms import TransformSpec
 from geofield.simulation._summary import Moments
 
 _FIELDS_SHOWN = 4
@@ -40,7 +40,7 @@ def run(options: Namespace) -> None:
             raise UsageError(f"{about_data[0]} is about DATA, and no file is named")
         if options.model is None:
             raise UsageError("give --model, or DATA to fit one to")
-    output = Output(options.out, options.crs)
+    output = Output(options.out, options.crs, options.name)
     with outputs(options) as drafts:
         assert drafts.out
         models, grid = Models.read(options), stated_grid(options)
@@ -50,10 +50,12 @@ def run(options: Namespace) -> None:
         else:
             variables, count = models.variables or None, len(models.variables) or 1
             mean = mean_of(options, count) if options.mean else 0.0
-            transform = _transform_without_data(models.recipe_for(count), options)
+            transform = _transform_without_data(models.transform_for(count), options)
         where, covariates, columns = targets(options, study, grid)
-        layers = (2 if summarises else options.n) * len(variables or [None])
-        output.require_room(drafts.out, domain_of(where), layers, np.dtype(options.dtype).itemsize)
+        map_count = (2 if summarises else options.n) * len(variables or [None])
+        output.require_room(
+            drafts.out, domain_of(where), map_count, np.dtype(options.dtype).itemsize
+        )
         model = fit_by_default(study) if study and not models.given else models.given[0]
         say(f"model: {model!r}")
         simulator = gf.simulator(
@@ -71,15 +73,15 @@ def run(options: Namespace) -> None:
         say(f"seed: {seed}")
 
         context = Context.of(where, model, simulator.report, seed, output.crs, variables)
-        metadata = study.metadata if study else modelling(mean, transform)
-        context = attrs.evolve(context.noting(metadata), columns=columns)
+        metadata = study.metadata if study else model_metadata(mean, transform)
+        context = attrs.evolve(context.with_metadata(metadata), columns=columns)
         places = f"{show_shape(context.domain.shape)} {'points' if options.points else 'nodes'}"
         contents = f"{options.n:,} field{'s' if options.n > 1 else ''} of {places}"
         data = study.measured if study else None
         if summarises:
             levels = options.thresholds or (), options.quantiles or ()
             summary = gf.summarize(simulator, options.n, seed, *levels, back_transform=transform)
-            output.write(drafts.out, summary, context.noting({"field_count": options.n}))
+            output.write(drafts.out, summary, context.with_metadata({"field_count": options.n}))
             drafts.contents = f": {', '.join(summary.maps())} of {contents}"
             if drafts.plot:
                 drafts.save(draw_maps(plot.summary, summary, where, data))
@@ -96,7 +98,7 @@ def run(options: Namespace) -> None:
 
 
 class _Overview:
-    """What the picture needs of fields that are not kept."""
+    """The first few fields of a stream and the moments of all, gathered for the picture."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.first: list[FloatArray] = []
@@ -114,15 +116,15 @@ class _Overview:
         return plot.overview(self.first, where, data, mean=mean, std=std)
 
 
-def _transform_without_data(recipe: Recipe | None, options: Namespace) -> Any:
-    if recipe is None:
+def _transform_without_data(spec: TransformSpec | None, options: Namespace) -> Any:
+    if spec is None:
         return None
-    if recipe.fixed:
-        say(f"transform: {recipe.fixed!r}")
+    if spec.fixed:
+        say(f"transform: {spec.fixed!r}")
         if options.mean is None:
-            complain(f"warning: the {recipe.name} values have a mean of 0; give --mean, or DATA")
+            complain(f"warning: the {spec.name} values have a mean of 0; give --mean, or DATA")
     elif options.transform:
         raise UsageError("--transform is about DATA, and no file is named")
     else:
         complain("warning: the fields are normal scores; give DATA to have them in its units")
-    return recipe.fixed
+    return spec.fixed

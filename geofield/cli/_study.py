@@ -18,7 +18,8 @@ from geofield.data._observations import subset
 from geofield.frames._labels import Labels
 from geofield.geometry._crs import name_of
 from geofield.io._fields.context import Metadata
-from geofield.io._models.transforms import UNTRANSFORMED, Recipe
+from geofield.io._models.drift import DriftSpec
+from geofield.io._models.transforms import UNTRANSFORMED, TransformSpec
 
 _EXAMPLE = "coal_seam.csv"
 
@@ -41,22 +42,27 @@ class Study:
         models.warn_of_units(measured)
         self.variables = self.values if measured.values.ndim == 2 else None
         self.mean = mean_of(options, len(self.values))
+        covariates, levels = tuple(map(str, columns.covariates)), measured.labels.levels
+        categorical = tuple(str(name) for name in columns.covariates if levels.get(name))
+        self.drift = DriftSpec(tuple(options.drift or [0]), covariates, categorical)
         self.data, self.labels = measured, self.values
         self.transform: Any = None
-        if recipe := models.recipe_for(len(self.values)):
-            self._transform(recipe, options.data)
-        self.metadata = {"value": ",".join(self.values)} | modelling(self.mean, self.transform)
+        if spec := models.transform_for(len(self.values)):
+            self._transform(spec, options.data)
+        self.metadata = {"value": ",".join(self.values)} | model_metadata(self.mean, self.transform)
+        if covariates:
+            self.metadata["covariates"] = ",".join(covariates)
 
     @property
     def labelled(self) -> gf.Observations:
         """The modelled data, under the names that a picture is to give them."""
         return subset(self.data, labels=attrs.evolve(self.data.labels, values=self.labels))
 
-    def _transform(self, recipe: Recipe, source: str) -> None:
-        measured, each = self.measured, recipe.each or [recipe]
+    def _transform(self, spec: TransformSpec, source: str) -> None:
+        measured, each = self.measured, spec.each or [spec]
         for own, values in zip(each, measured.values.reshape(len(measured), len(each)).T):
             _require_in_range(own, values, measured.rows, source)
-        self.transform = recipe.made_for(measured)
+        self.transform = spec.made_for(measured)
         self.labels = [
             value if own == UNTRANSFORMED else f"{own.name}({value})"
             for own, value in zip(each, self.values)
@@ -77,7 +83,7 @@ def mean_of(options: Namespace, count: int) -> Any:
     return means if len(set(means)) > 1 else means[0]
 
 
-def modelling(mean: Any, transform: Any) -> Metadata:
+def model_metadata(mean: Any, transform: Any) -> Metadata:
     """Return what an output file records of the mean and the transform."""
     return {"mean": repr(mean), **({"transform": repr(transform)} if transform else {})}
 
@@ -97,11 +103,11 @@ def _describe(data: gf.Observations, columns: Labels, source: str) -> None:
         say(f"system: {name_of(data.crs)}")
 
 
-def _require_in_range(recipe: Recipe, values: Any, rows: Any, source: str) -> None:
-    least = 0 - getattr(recipe.fixed, "shift", 0)
-    if recipe.name in ("log", "box-cox") and (is_bad := values <= least).any():
+def _require_in_range(spec: TransformSpec, values: Any, rows: Any, source: str) -> None:
+    least = 0 - getattr(spec.fixed, "shift", 0)
+    if spec.name in ("log", "box-cox") and (is_bad := values <= least).any():
         raise gf.InvalidValueError(
-            f"{source}, line {rows[is_bad][0]}: the {recipe.name} transform needs values "
+            f"{source}, line {rows[is_bad][0]}: the {spec.name} transform needs values "
             f"above {least:g}, not {values[is_bad][0]:g}; fit with --transform normal-score, "
             "or use --missing"
         )

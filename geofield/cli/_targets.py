@@ -15,8 +15,8 @@ from geofield._runtime.memory import require_memory
 from geofield.cli._console import say
 from geofield.cli._grids import covering_grid, parse_grid, show_grid
 from geofield.cli._models import one_or_each
-from geofield.cli._parser import UsageError, given
-from geofield.cli._reading import covariates_of, reader_of, reading, system_of
+from geofield.cli._parser import UsageError, covariates_of, given
+from geofield.cli._reading import reader_of, reading, system_of
 from geofield.cli._study import Study
 from geofield.domains._grid import AXIS_NAMES, domain_of
 from geofield.geometry._crs import differ, reprojected
@@ -24,10 +24,11 @@ from geofield.gis._files import located
 from geofield.gis._masks import area_of
 from geofield.gis._overlay import Extent, Sites
 from geofield.gis._vectors import is_layer
+from geofield.io._kept_columns import read_targets
 
 
-class Targets(NamedTuple):
-    """Places, the covariates there, and any other columns of their table."""
+class RequestedPlaces(NamedTuple):
+    """The grid or points that the options ask for, with their covariates and kept columns."""
 
     where: gf.Grid | gf.Points
     covariates: Any
@@ -45,8 +46,8 @@ def stated_grid(options: Namespace) -> gf.Grid | None:
     return parse_grid(options.grid)
 
 
-def targets(options: Namespace, study: Study | None, grid: gf.Grid | None) -> Targets:
-    """Return the places that are wanted, and say what they are."""
+def targets(options: Namespace, study: Study | None, grid: gf.Grid | None) -> RequestedPlaces:
+    """Return the places at which results are wanted, and print a line that describes them."""
     crs = study.data.crs if study else system_of(options, grid)
     if options.points is not None:
         return _points(options, study, crs)
@@ -71,18 +72,19 @@ def targets(options: Namespace, study: Study | None, grid: gf.Grid | None) -> Ta
         grid = grid.clip(options.mask)
     active = "" if grid.active is None else f", {grid.active.sum():,} of {grid.size:,} nodes active"
     say(f"grid: {show_grid(grid)}{active}")
-    return Targets(grid, rasters or None, {})
+    return RequestedPlaces(grid, rasters or None, {})
 
 
-def _points(options: Namespace, study: Study | None, crs: str | None) -> Targets:
-    coords, covariates = study.coords if study else options.coords, covariates_of(options) or None
+def _points(options: Namespace, study: Study | None, crs: str | None) -> RequestedPlaces:
+    coords, rasters = study.coords if study else options.coords, covariates_of(options) or None
     with reading(options, crs) as keywords:
-        found = reader_of(options).target_table(options.points, coords, covariates, **keywords)
-    say(f"points: {len(found.where):,} from {options.points}")
-    where, columns = gf.Points(found.where, options.geographic, crs=crs), found.columns
+        points, covariates, columns = read_targets(
+            reader_of(options), options.points, coords, rasters, **keywords
+        )
+    say(f"points: {len(points):,} from {options.points}")
     if differ(keywords["crs"], crs):  # The table's own coordinates are then other columns.
-        columns = dict(zip(coords or AXIS_NAMES, np.transpose(found.where))) | columns
-    return Targets(where, found.covariates, columns)
+        columns = dict(zip(coords or AXIS_NAMES, np.transpose(points))) | columns
+    return RequestedPlaces(gf.Points(points, options.geographic, crs=crs), covariates, columns)
 
 
 def _covering(options: Namespace, study: Study | None, crs: str | None) -> gf.Grid:

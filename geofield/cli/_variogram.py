@@ -78,7 +78,9 @@ def _table(study: Study, model: Model | None, options: Namespace, drafts: Drafts
     for row in [columns, *zip(*columns.values())]:
         say("".join(f"{x:14.6g}" if isinstance(x, float) else f" {x:>13}" for x in row))
     if drafts.out:
-        write_columns(drafts.out, {name: np.array(x, object) for name, x in columns.items()})
+        write_columns(
+            drafts.out.begin(), {name: np.array(x, object) for name, x in columns.items()}
+        )
     if drafts.plot:
         drafts.save(plot.variogram(model, variograms).figure)
 
@@ -90,7 +92,7 @@ def _map(study: Study, model: Model | None, options: Namespace, drafts: Drafts) 
     )
     if drafts.out:
         pairs = [f"{first}_{second}" for first in found.names for second in found.names]
-        context = Context.of(found.grid, variables=pairs or None).noting(study.metadata)
+        context = Context.of(found.grid, variables=pairs or None).with_metadata(study.metadata)
         maps = {
             x: getattr(found, x).reshape(context.field_shape) for x in ("semivariance", "count")
         }

@@ -1,5 +1,7 @@
 """Quantiles at every node of a stream of fields, in memory that does not grow with the stream."""
 
+import functools
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -7,8 +9,8 @@ from geofield._runtime.arguments import FloatArray, IntArray
 from geofield._runtime.threads import blocks
 
 # Up to this many fields are kept, and their quantiles are exact.
-PILOT = 32
-# A node's bins span this many of the pilot's standard deviations on either side of its mean.
+MAX_HELD = 32
+# A node's bins span this many of standard deviations of those fields, either side of their mean.
 _BINS, _SPAN = 48, 6.0
 _NODES_PER_BLOCK = 2**13
 
@@ -29,12 +31,12 @@ class StreamingQuantiles:
     @staticmethod
     def bytes_per_node(total: int) -> int:
         """Return the most memory that a node needs."""
-        return 8 * (min(total, PILOT) + 6) + _BINS * np.min_scalar_type(total).itemsize
+        return 8 * (min(total, MAX_HELD) + 6) + _BINS * np.min_scalar_type(total).itemsize
 
     def add(self, fields: FloatArray) -> None:
         """Take in fields of shape (count, size)."""
         if not len(self.counts):
-            room = PILOT - len(self.held)
+            room = MAX_HELD - len(self.held)
             self.held.extend(fields[:room])
             fields = fields[room:]
             if not len(fields):
@@ -54,9 +56,17 @@ class StreamingQuantiles:
         quantiles[:, np.isnan(self.lowest)] = np.nan
         return quantiles
 
+    def extremes(self) -> FloatArray:
+        """Return the lowest and the highest value so far at each node, of shape (2, size)."""
+        ends = [self.lowest, self.highest]
+        if self.held:
+            ends = [functools.reduce(pick, self.held) for pick in (np.minimum, np.maximum)]
+        return np.array(ends, dtype=float)
+
     def _place_bins(self) -> None:
-        mean = sum(self.held, start=np.zeros(self.size)) / PILOT
-        spread = np.sqrt(sum(((f - mean) ** 2 for f in self.held), start=0 * mean) / (PILOT - 1))
+        """Centre each node's bins on the fields that are held, and count those in."""
+        mean = sum(self.held, start=np.zeros(self.size)) / MAX_HELD
+        spread = np.sqrt(sum(((f - mean) ** 2 for f in self.held), start=0 * mean) / (MAX_HELD - 1))
         self.width = np.maximum(2 * _SPAN * spread / _BINS, 1e-150)
         self.first_edge = mean - self.width * _BINS / 2
         self.counts = np.zeros((self.size, _BINS), dtype=self.counts.dtype)

@@ -13,10 +13,12 @@ from geofield._runtime.arguments import FloatArray, Shape, as_count, show
 from geofield._runtime.extras import import_extra
 from geofield._runtime.progress import no_progress, progress
 from geofield._runtime.threads import blocks, one_thread
-from geofield.errors import InvalidTypeError, InvalidValueError
+from geofield.errors import InvalidTypeError, InvalidValueError, TooLargeError
 
 # A Dask chunk of this size is large beside the cost of a task, and small beside a worker's memory.
 _CHUNK_BYTES = 2**26
+# The graph has a task for each chunk, and building it runs the generator past all their noise.
+_MAX_LAZY_FIELDS, _MAX_LAZY_CHUNKS, _MAX_LAZY_VALUES = 10**8, 10**6, 10**12
 
 
 class FieldSource(abc.ABC):
@@ -102,6 +104,7 @@ class FieldSource(abc.ABC):
         Parameters
         ----------
         n : int
+            Up to 100 million fields, in a million chunks and with 1e12 values in all.
         rng : int, numpy.random.Generator or None
             A generator is advanced at once, as `sample` would advance it.
         chunk_size : int, optional
@@ -137,7 +140,7 @@ class FieldSource(abc.ABC):
 
     @abc.abstractmethod
     def _draw(self, n: int, generator: np.random.Generator) -> NDArray[Any]:
-        """Take from the generator all that n fields need of it."""
+        """Return the random numbers that n fields use, and advance the generator past them."""
 
     @abc.abstractmethod
     def _chunk_size(self) -> int:
@@ -167,6 +170,15 @@ def _lazy_fields(
     if n == 0:
         return dask_array.empty((0, *shape), dtype=dtype)
     size = chunk_size or _CHUNK_BYTES // (math.prod(shape) * dtype.itemsize)
+    most = min(
+        _MAX_LAZY_FIELDS, _MAX_LAZY_CHUNKS * max(size, 1), _MAX_LAZY_VALUES // math.prod(shape)
+    )
+    if n > most:
+        raise TooLargeError(
+            f"to_dask takes at most {most:,} such fields, not {show(n)}: the limits are "
+            f"{_MAX_LAZY_FIELDS:,} fields, {_MAX_LAZY_CHUNKS:,} chunks and {_MAX_LAZY_VALUES:.0e} "
+            "values; make several arrays with different seeds"
+        )
     counts = tuple(chunk.stop - chunk.start for chunk in blocks(n, size))
     tokenize = import_extra("dask.base", "dask", "to_dask").tokenize
     source = f"simulator-{tokenize(simulator)}"

@@ -150,7 +150,8 @@ def summarize(
         Levels from 0 to 1.
     back_transform : callable or transform, optional
         Takes simulated values to the data's units, entry by entry: ``numpy.exp``, say, or an
-        object with an ``inverse`` method. For quantiles it must be monotonic.
+        object with an ``inverse`` method. For quantiles it must be monotonic, and is refused if
+        it mixes nodes or variables.
     statistic : callable, optional
         A function of one whole back-transformed field that returns a number or an array. The field
         is NaN at inactive nodes, so use ``numpy.nansum`` and the like; codes are -1 there.
@@ -196,6 +197,9 @@ def summarize(
     for simulated in simulator._chunks(n, as_generator(rng)):
         if histogram:
             histogram.add(simulated.reshape(-1, size))
+            # As soon as two fields differ, and not only after all the work.
+            if back_transform is not None and moments.count < 2 <= moments.count + len(simulated):
+                _require_entrywise(back, *histogram.extremes().reshape(2, 1, *shape))
         fields = back(simulated)
         moments.add(np.where(fields == NO_CATEGORY, np.nan, fields) if categories else fields)
         if statistic:
@@ -218,7 +222,10 @@ def summarize(
 
 
 class Moments:
-    """Sums of the differences from the first field, which do not cancel as raw sums would."""
+    """The mean, standard deviation and exceedance at each node of a stream of fields.
+
+    It sums the differences from the first field, which do not cancel as raw sums of squares would.
+    """
 
     def __init__(self, shape: Shape, thresholds: ArrayLike = ()) -> None:
         self.count, self.shape, self.thresholds = 0, shape, np.asarray(thresholds)
@@ -257,10 +264,12 @@ class Moments:
 
 
 def _as_word(number: float) -> str:
+    """Return a number as part of a name: -2.5 becomes ``m2p5``."""
     return repr(float(number)).removesuffix(".0").translate(str.maketrans(".-", "pm", "+"))
 
 
 def _as_back_transform(back_transform: Any) -> _Entrywise:
+    """Return a function of stacked fields whose result is checked, and is NaN where they are."""
     if back_transform is None:
         return lambda fields: fields
     function = getattr(back_transform, "inverse", back_transform)
@@ -283,11 +292,28 @@ def _as_back_transform(back_transform: Any) -> _Entrywise:
     return checked
 
 
+def _require_entrywise(back: _Entrywise, low: FloatArray, high: FloatArray) -> None:
+    """Refuse a back-transform whose result at one entry depends on another entry.
+
+    Only otherwise does it take quantiles to quantiles. The test is on patchworks of two fields.
+    """
+    at_low, at_high = back(low), back(high)
+    rounding = 1e-4 * np.abs(at_high - at_low) + 1e-12 * np.abs(at_low)
+    # One patchwork of a large field parts many pairs of neighbours; a small field needs several.
+    patchworks = np.random.default_rng(0).random((max(2, 256 // low.size), *low.shape[1:])) < 0.5
+    found = back(np.where(patchworks, high, low))
+    if (np.abs(found - np.where(patchworks, at_high, at_low)) > rounding).any():
+        raise InvalidValueError(
+            "quantiles need a back_transform that acts entry by entry, and this one mixes nodes or "
+            "variables; pass it as statistic=, and take the quantiles of the summary's statistics"
+        )
+
+
 def _quantiles(
     histogram: StreamingQuantiles, levels: FloatArray, shape: Shape, back: _Entrywise
 ) -> FloatArray:
     """Return back-transformed quantiles, which a falling transform takes from the other end."""
-    ends = histogram.at(np.array([0.0, 1.0])).reshape(2, *shape)
+    ends = histogram.extremes().reshape(2, *shape)
     probed = back(np.linspace(ends[0], ends[1], _PROBES))
     steps, rounding = np.diff(probed, axis=0), 1e-12 * np.abs(probed[0])
     rises, falls = (steps > rounding).any(axis=0), (steps < -rounding).any(axis=0)

@@ -163,3 +163,9 @@ def test_bins_in_time_are_fitted_with_a_length_for_space_and_one_for_time(run):
     lags = [100, 200, 0, 0], [0, 0, 1, 2]
     found = gf.load_model("m.json").semivariance(*lags)
     np.testing.assert_allclose(found, model.semivariance(*lags), rtol=0.2)
+
+
+def test_the_mean_alone_comes_with_its_report(run):
+    printed = run("krige coal_seam.csv --model cubic --cell-size 50 --mean-only --out k.npz")
+    assert "method: cholesky (exact)" in printed
+    assert "cholesky" in str(np.load("k.npz")["metadata"])

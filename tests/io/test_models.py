@@ -198,6 +198,19 @@ def test_axes_may_be_written_with_a_decimal_point():
     assert gf.load_model("model.json") == gf.Nugget().over(1)
 
 
+def test_a_plain_subclass_that_names_its_arguments_is_saved():
+    class Rational(gf.RadialVariogram):
+        def __init__(self, alpha=1.0, variance=1.0, length=1.0):
+            super().__init__(variance=variance, length=length)
+            self.alpha = alpha
+
+        def correlation(self, r):
+            return (1 + r * r) ** -self.alpha
+
+    gf.save_model(Rational(alpha=2.0, length=3), "model.json")
+    assert gf.load_model("model.json", classes=[Rational]).covariance(3) == pytest.approx(0.25)
+
+
 def test_variables_are_a_note_in_version_1():
     Path("model.json").write_text(document(variables=["zinc"]))
     assert gf.load_model("model.json") == gf.Nugget()
@@ -239,7 +252,7 @@ def test_a_model_file_may_be_saved_again_by_an_editor(encoding):
     [
         ("", "line 1: not valid JSON"),
         ("[1]", "not a model file"),
-        (document(version=3), "version is 3"),
+        (document(version=4), "version is 4"),
         (document([NUGGET | {"arrays": ["shear"]}]), "list of parameters"),
         (document([]), "1 to 32 structures"),
         (document([NUGGET] * 33), "1 to 32 structures"),

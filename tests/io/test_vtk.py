@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial import Delaunay
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersCore import vtkCellCenters
 from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
@@ -62,7 +63,7 @@ def test_inactive_cells_are_hidden():
     ],
 )
 def test_a_mesh_keeps_its_cells_and_the_values_at_its_points(ndim, cells, measure, sizes):
-    points = CORNERS[:, :ndim]
+    points = CORNERS[: 2 + ndim, :ndim]
     gf.write_fields("f.vtu", {"k": ramp(points)}, points, cells=cells)
     mesh = output_of(vtkCellSizeFilter(), read("f.vtu"))
     assert_allclose(vtk_to_numpy(mesh.GetCellData().GetArray(measure)), sizes)
@@ -94,3 +95,15 @@ def test_the_system_and_the_categories_are_field_data():
 def test_cells_that_do_not_fit_are_refused(path, cells, cause):
     with pytest.raises(gf.InvalidValueError, match=cause):
         gf.write_fields(path, np.zeros(5), CORNERS, cells=cells)
+
+
+def test_cells_do_not_join_their_centroids():
+    nodes = np.random.default_rng(0).random((30, 2))
+    cells = Delaunay(nodes).simplices
+    with pytest.raises(gf.InvalidValueError, match="seem to be centroids"):
+        gf.write_fields("f.vtu", np.ones(len(cells)), nodes[cells].mean(axis=1), cells=cells)
+
+
+def test_points_outside_every_cell_are_warned_of():
+    with pytest.warns(gf.DataWarning, match="2 of the 5 points are in no cell"):
+        gf.write_fields("f.vtu", np.ones(5), CORNERS, cells=[[0, 1, 2]])

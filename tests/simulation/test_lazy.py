@@ -102,3 +102,9 @@ def test_a_cluster_that_loses_a_worker_writes_the_same_fields():
     np.testing.assert_allclose(written, gf.SplitEmbedding(*arguments).sample(60, 1), atol=1e-12)
     assert (folder / "killed").exists()
     assert len(set((folder / "chunks").read_text().split())) >= 2
+
+
+@pytest.mark.parametrize(("n", "chunk_size"), [(10**10, None), (10**7, 1)])
+def test_too_many_lazy_fields_are_refused_at_once(n, chunk_size):
+    with pytest.raises(gf.TooLargeError, match="at most"):
+        gf.simulator(gf.Exponential(), gf.Grid(8)).to_dask(n, 1, chunk_size=chunk_size)

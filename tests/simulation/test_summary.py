@@ -120,3 +120,18 @@ def test_a_grid_with_inactive_nodes_is_summarised():
     for values in (summary.mean, summary.std, *summary.exceedance, *summary.quantiles):
         np.testing.assert_array_equal(np.isfinite(values), grid.active)
     np.testing.assert_allclose(summary.statistics, np.nansum(simulator.sample(40, 1), axis=(1, 2)))
+
+
+@pytest.mark.parametrize(
+    "mixing",
+    [
+        lambda z: np.exp(z).reshape(-1, 3, 2, 2).mean(axis=2).repeat(2, axis=1),
+        lambda z: np.exp(z) / np.exp(z).sum(axis=-1, keepdims=True),
+        lambda z: 1e6 + z.cumsum(axis=1),
+    ],
+    ids=["block means", "shares", "thickness"],
+)
+def test_quantiles_refuse_a_back_transform_that_mixes_nodes_before_the_work(mixing):
+    simulator = gf.simulator(gf.Spherical(length=3), gf.Grid((6, 2)))
+    with pytest.raises(gf.InvalidValueError, match="mixes nodes"):
+        gf.summarize(simulator, 10**9, 1, quantiles=[0.1], back_transform=mixing)

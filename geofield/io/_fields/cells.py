@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from geofield._runtime.arguments import IntArray, as_choice, as_finite, show
-from geofield.errors import InvalidValueError
+from geofield._runtime.arguments import IntArray, as_choice, as_finite, show, warn
+from geofield.errors import DataWarning, InvalidValueError
 from geofield.geometry._domain import Domain
 
 # VTK's number for each kind of cell, its points, and the axes that it spans.
@@ -28,8 +28,6 @@ KINDS = {
 
 def as_cells(cells: Any, domain: Domain) -> dict[int, IntArray]:
     """Return rows of point numbers, by VTK's number for their kind of cell."""
-    if domain.spacing is not None:
-        raise InvalidValueError("cells join points, and a grid has its own; leave them out")
     if not isinstance(cells, Mapping):
         cells = {_kind_of(_as_rows(cells, domain.size).shape[1], domain.ndim): cells}
     checked = {}
@@ -38,7 +36,25 @@ def as_cells(cells: Any, domain: Domain) -> dict[int, IntArray]:
         checked[number] = rows = _as_rows(given, domain.size)
         if rows.shape[1] != width:
             raise InvalidValueError(f"a {kind} has {width} points, not {rows.shape[1]}")
+    _require_corners(list(checked.values()), domain.size)
     return checked
+
+
+def _require_corners(cells: list[IntArray], point_count: int) -> None:
+    """Check that the points are the cells' corners, and not their centroids."""
+    used = np.unique(np.concatenate(cells, axis=None))
+    if len(used) < point_count == sum(map(len, cells)):
+        raise InvalidValueError(
+            f"there are as many points as cells, {point_count:,}, and the cells have "
+            f"{len(used):,} corners, so the points seem to be centroids; give values at the "
+            "mesh's nodes, or leave out cells="
+        )
+    if len(used) < point_count:
+        warn(
+            f"{point_count - len(used):,} of the {point_count:,} points are in no cell, so a "
+            "viewer will not show their values; check that they are the mesh's nodes",
+            DataWarning,
+        )
 
 
 def _as_rows(cells: Any, point_count: int) -> IntArray:

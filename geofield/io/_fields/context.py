@@ -8,12 +8,13 @@ from typing import Any, Self, TypeAlias
 import attrs
 from numpy.typing import NDArray
 
-from geofield._runtime.arguments import IntArray, Shape, as_count, is_sequence, show
+from geofield._runtime.arguments import Shape, as_count, is_sequence, show
 from geofield._version import __version__
 from geofield.domains._grid import AXIS_NAMES, as_where, domain_of
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.geometry._domain import Domain
 from geofield.io._fields.crs import crs_of
+from geofield.io._fields.layout import Layout, layout_of
 from geofield.posterior._report import PredictionReport
 from geofield.simulation._report import Report
 from geofield.simulation._source import FieldSource
@@ -38,19 +39,17 @@ def as_name(name: object) -> str:
 
 @attrs.frozen(eq=False)
 class Context:
-    """Everything about some fields but their values."""
+    """What a file records beside the values: their places, system, names and provenance."""
 
-    domain: Domain
+    layout: Layout
     metadata: Metadata
     crs: Any
     variables: tuple[str, ...] = ()
     """The names along a field's last axis, if it has one for variables."""
     categories: tuple[str, ...] = ()
     """What the codes 0, 1, ... stand for, if the fields hold codes."""
-    cells: Mapping[int, IntArray] = attrs.field(factory=dict)
-    """A mesh's cells, as rows of point numbers, by VTK's number for their kind."""
     columns: Mapping[str, NDArray[Any]] = attrs.field(factory=dict)
-    """What else is known of each point, which a table carries along."""
+    """The other columns of the table that the points came from, which an output table keeps."""
 
     @classmethod
     def of(
@@ -63,7 +62,7 @@ class Context:
         variables: Any = None,
         categories: Any = None,
     ) -> Self:
-        """Check the arguments. A simulator stands for its places, model, report and data."""
+        """Return the context of checked arguments. A simulator gives its model and report too."""
         data = None
         if isinstance(where, FieldSource):
             if not hasattr(where, "where"):
@@ -77,16 +76,21 @@ class Context:
         metadata = _provenance(model, report, seed)
         if system is not None:
             metadata["crs"] = str(system)
-        context = cls(domain_of(as_where(where)), metadata, system)
+        context = cls(layout_of(domain_of(as_where(where))), metadata, system)
         return context.with_variables(variables).with_categories(categories)
+
+    @property
+    def domain(self) -> Domain:
+        """The places at which the values lie."""
+        return self.layout.domain
 
     @property
     def field_shape(self) -> Shape:
         """The shape of one field."""
         return self.domain.shape + ((len(self.variables),) if self.variables else ())
 
-    def noting(self, metadata: Metadata) -> Self:
-        """Return the context with more to record."""
+    def with_metadata(self, metadata: Metadata) -> Self:
+        """Return the context with these entries added to its metadata."""
         return attrs.evolve(self, metadata=self.metadata | metadata)
 
     def with_variables(self, names: Any) -> Self:
@@ -98,7 +102,7 @@ class Context:
         """Return the context with the names, if any, of the codes."""
         if not (kinds := _as_labels("categories", names)):
             return self
-        noted = self.noting({"categories": json.dumps(kinds, ensure_ascii=False)})
+        noted = self.with_metadata({"categories": json.dumps(kinds, ensure_ascii=False)})
         return attrs.evolve(noted, categories=kinds)
 
 

@@ -6,45 +6,53 @@ from pathlib import Path
 import attrs
 
 from geofield.geometry._domain import Domain
+from geofield.io._fields.geopackage import require_geopackage, write_geopackage
 from geofield.io._fields.geotiff import require_raster, write_geotiff
-from geofield.io._fields.gslib import write_gslib
-from geofield.io._fields.layers import Layers
+from geofield.io._fields.gslib import write_gslib_grid, write_gslib_points
+from geofield.io._fields.layout import GridLayout, Layout
 from geofield.io._fields.numpy import write_npy, write_npz
+from geofield.io._fields.output_fields import OutputFields
 from geofield.io._fields.stores import write_netcdf, write_zarr
-from geofield.io._fields.tables import (
-    require_geopackage,
-    write_csv,
-    write_geopackage,
-    write_parquet,
-)
-from geofield.io._fields.vtk import require_image, write_vti, write_vtu
+from geofield.io._fields.tables import write_csv, write_parquet
+from geofield.io._fields.vtk import write_vti, write_vtu
 
 
 @attrs.frozen
 class Format:
-    """A writer, what it needs and what its files can hold."""
+    """A file format: its writers, the libraries that they need, and what its files can hold."""
 
-    write: Callable[[Path, Layers], None]
+    write: Callable[[Path, OutputFields], None] | None
+    """The writer for any places, or None if the format holds only grids."""
     extra: str = ""
     modules: tuple[str, ...] = ()
     require: Callable[[Domain, int], None] = lambda domain, count: None
-    """Refuses places, or a number of layers, that do not fit."""
+    """Refuses places, or a number of maps, that do not fit."""
+    write_grid: Callable[[Path, OutputFields, GridLayout], None] | None = None
+    """The writer for grids, if the format holds them in a way of their own."""
     has_metadata: bool = True
     lists_places: bool = False
     """Whether there is a row for each active place, and nothing for the others."""
+
+    def writer(self, layout: Layout) -> Callable[[Path, OutputFields], None] | None:
+        """Return the writer for a layout, or None if the format cannot hold it."""
+        if (write_grid := self.write_grid) and isinstance(layout, GridLayout):
+            return lambda path, fields: write_grid(path, fields, layout)
+        return self.write
 
 
 FORMATS = {
     ".npz": Format(write_npz),
     ".npy": Format(write_npy, has_metadata=False),
     ".csv": Format(write_csv, has_metadata=False, lists_places=True),
-    **dict.fromkeys((".gslib", ".dat", ".out"), Format(write_gslib)),
+    **dict.fromkeys(
+        (".gslib", ".dat", ".out"), Format(write_gslib_points, write_grid=write_gslib_grid)
+    ),
     ".nc": Format(write_netcdf, "netcdf", ("xarray", "netCDF4")),
     ".zarr": Format(write_zarr, "zarr", ("xarray", "zarr")),
     **dict.fromkeys(
-        (".tif", ".tiff"), Format(write_geotiff, "geotiff", ("rasterio",), require_raster)
+        (".tif", ".tiff"), Format(None, "geotiff", ("rasterio",), require_raster, write_geotiff)
     ),
-    ".vti": Format(write_vti, "vtk", ("vtkmodules",), require_image),
+    ".vti": Format(None, "vtk", ("vtkmodules",), write_grid=write_vti),
     ".vtu": Format(write_vtu, "vtk", ("vtkmodules",), lists_places=True),
     ".gpkg": Format(
         write_geopackage, "gis", ("pyogrio", "shapely"), require_geopackage, lists_places=True

@@ -1,19 +1,25 @@
 """GeoTIFF: north up, with each node at the centre of its pixel."""
 
+import functools
 import warnings
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+from geofield._runtime.arguments import warn
 from geofield._runtime.extras import import_extra
-from geofield.errors import InvalidValueError
+from geofield.errors import DataWarning, InvalidValueError
+from geofield.geometry._crs import differ, name_of
 from geofield.geometry._domain import Domain
-from geofield.io._fields.layers import Layers
+from geofield.io._fields.layout import GridLayout
+from geofield.io._fields.output_fields import OutputFields
 
 _MAX_BANDS = 65_535
 
 
 def require_raster(domain: Domain, count: int) -> None:
-    """Refuse places, or a number of fields, that a GeoTIFF cannot hold."""
-    if len(domain.shape) != 2:
+    """Refuse a grid, or a number of maps, that a GeoTIFF cannot hold."""
+    if domain.ndim != 2:
         raise InvalidValueError("a GeoTIFF needs a grid of two axes; write .nc, .zarr or .npz")
     if count > _MAX_BANDS:
         raise InvalidValueError(
@@ -21,32 +27,56 @@ def require_raster(domain: Domain, count: int) -> None:
         )
 
 
-def write_geotiff(path: Path, layers: Layers) -> None:
-    """Write one band per layer."""
-    rasterio = import_extra("rasterio", "geotiff", "writing GeoTIFF")
-    assert layers.domain.spacing is not None
-    (x, y), (dx, dy) = layers.domain.factors, layers.domain.spacing
+def write_geotiff(path: Path, fields: OutputFields, grid: GridLayout) -> None:
+    """Write one band per map."""
+    rasterio, crs = import_extra("rasterio", "geotiff", "writing GeoTIFF"), fields.context.crs
+    (x, y), (dx, dy) = grid.domain.factors, grid.spacing
     west, north = x.min() - abs(dx) / 2, y.max() + abs(dy) / 2
     profile = {
         "driver": "GTiff",
         "width": len(x),
         "height": len(y),
-        "count": layers.count,
-        "dtype": layers.dtype.name,
-        "crs": layers.context.crs,
+        "count": fields.count,
+        "dtype": fields.dtype.name,
+        "crs": crs,
         "transform": rasterio.Affine(abs(dx), 0, west, 0, -abs(dy), north),
-        "nodata": layers.gap,
+        "nodata": fields.gap,
         "interleave": "band",
         "bigtiff": "if_safer",
     }
     # Without a side file, and without GDAL's cache holding the fields that have been written.
     with rasterio.Env(GDAL_PAM_ENABLED="NO", GDAL_CACHEMAX=2**26), warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        with rasterio.open(path, "w", **profile) as raster:
-            raster.update_tags(**layers.context.metadata)
-            raster.descriptions = layers.labels
-            for band, field in enumerate(layers, start=1):
-                raster.write(field.T[:: -1 if dy > 0 else 1, :: 1 if dx > 0 else -1], band)
+        flavor = _keys_flavor(rasterio, crs.to_wkt()) if crs else "STANDARD"
+        if flavor is None:
+            warn(
+                f"a GeoTIFF cannot hold the reference system {name_of(crs.to_wkt())}, so a GIS "
+                "will not place the map by it; write .nc or .gpkg",
+                DataWarning,
+            )
+        with rasterio.open(
+            path, "w", **profile, geotiff_keys_flavor=flavor or "STANDARD"
+        ) as raster:
+            raster.update_tags(**fields.context.metadata)
+            raster.descriptions = fields.labels
+            for band, values in enumerate(fields.maps(), start=1):
+                raster.write(values.T[:: -1 if dy > 0 else 1, :: 1 if dx > 0 else -1], band)
         # GDAL does not report a failure to write what it still holds on closing.
         with rasterio.open(path) as raster:
-            raster.read(layers.count)
+            raster.read(fields.count)
+
+
+@functools.lru_cache(maxsize=32)
+def _keys_flavor(rasterio: Any, wkt: str) -> str | None:
+    """Return the first of GDAL's ways to store a system in a GeoTIFF that brings it back, if any.
+
+    The standard keys know a fixed list of projections. ESRI's way adds the system as text.
+    """
+    crs = rasterio.crs.CRS.from_wkt(wkt)
+    for flavor in ("STANDARD", "ESRI_PE"):
+        with rasterio.MemoryFile() as probe:
+            probe.open("GTiff", 1, 1, 1, crs, dtype="uint8", geotiff_keys_flavor=flavor).close()
+            with probe.open() as raster, suppress(InvalidValueError):  # if they cannot be compared
+                if raster.crs and (raster.crs == crs or not differ(raster.crs.to_wkt(), wkt)):
+                    return flavor
+    return None

@@ -9,15 +9,16 @@ import numpy as np
 from geofield.data._observations import Observations
 from geofield.frames._matching import values_at
 from geofield.io._fields.context import Context
-from geofield.io._fields.layers import named_maps
+from geofield.io._fields.output_fields import named_maps
 from geofield.kriging._prediction import Prediction
 from geofield.simulation._summary import Summary
 
 
 def with_own_names(fields: Any, context: Context, source: Any, model: Any) -> tuple[Any, Context]:
-    """Return the fields, unread, and their context with those of the source's names that fit.
+    """Return the fields, and their context with the source's names for variables or categories.
 
-    A map that was derived from the fields, such as one variable or a category's share, gets none.
+    Names are added only where they match the first field: a map of one variable, or of a
+    category's share, gets none. A stream is returned with that first field still in it.
     """
     if isinstance(maps := named_maps(fields), Iterator):
         examples = list(itertools.islice(fields, 1))
@@ -37,7 +38,7 @@ def with_own_names(fields: Any, context: Context, source: Any, model: Any) -> tu
             context = context.with_variables([f"variable_{k}" for k in range(shape[-1])])
     if isinstance(fields, Summary) and fields.probabilities is not None:
         # Its maps are not codes, but one of them needs the legend.
-        context = context.noting(context.with_categories(fields.names).metadata)
+        context = context.with_metadata(context.with_categories(fields.names).metadata)
     elif not context.categories and all(np.issubdtype(x.dtype, np.integer) for x in arrays):
         context = context.with_categories(getattr(source, "names", None))
     return fields, context

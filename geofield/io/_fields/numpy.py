@@ -10,16 +10,16 @@ from numpy.lib import format as npy
 
 from geofield.domains._grid import AXIS_NAMES
 from geofield.io._fields.context import VARIABLE
-from geofield.io._fields.layers import Layers
+from geofield.io._fields.output_fields import OutputFields
 
 
-def write_npy(path: Path, layers: Layers) -> None:
+def write_npy(path: Path, fields: OutputFields) -> None:
     """Write one array, with the fields along its first axis."""
     with path.open("wb") as file:
-        _stream(file, layers)
+        _stream(file, fields)
 
 
-def write_npz(path: Path, layers: Layers) -> None:
+def write_npz(path: Path, fields: OutputFields) -> None:
     """Write the fields, one array per axis, and the metadata as JSON text."""
     with zipfile.ZipFile(path, "w") as archive:
 
@@ -27,24 +27,24 @@ def write_npz(path: Path, layers: Layers) -> None:
             # ZipInfo has a fixed date, so that equal runs give equal bytes.
             return archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True)
 
-        arrays = dict(zip(AXIS_NAMES, map(np.ravel, layers.domain.coordinates)))
-        if layers.are_realizations:
-            with member(layers.name) as file:
-                _stream(file, layers)
-            if layers.context.variables:
-                arrays[VARIABLE] = np.array(layers.context.variables)
+        arrays = dict(zip(AXIS_NAMES, map(np.ravel, fields.domain.coordinates)))
+        if fields.are_realizations:
+            with member(fields.name) as file:
+                _stream(file, fields)
+            if fields.context.variables:
+                arrays[VARIABLE] = np.array(fields.context.variables)
         else:
-            arrays |= dict(zip(layers.names, list(layers)))
+            arrays |= dict(zip(fields.names, list(fields.maps())))
         for name, array in (
-            arrays | {"metadata": np.array(json.dumps(layers.context.metadata))}
+            arrays | {"metadata": np.array(json.dumps(fields.context.metadata))}
         ).items():
             with member(name) as file:
                 np.save(file, array, allow_pickle=False)
 
 
-def _stream(file: IO[bytes], layers: Layers) -> None:
-    shape = (layers.field_count, *layers.context.field_shape)
-    header = {"descr": layers.dtype.str, "fortran_order": False, "shape": shape}
+def _stream(file: IO[bytes], fields: OutputFields) -> None:
+    shape = (fields.field_count, *fields.context.field_shape)
+    header = {"descr": fields.dtype.str, "fortran_order": False, "shape": shape}
     npy.write_array_header_1_0(file, header)
-    for field in layers.fields():
+    for field in fields.whole():
         file.write(np.ascontiguousarray(field).data.cast("B"))

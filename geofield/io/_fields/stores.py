@@ -13,13 +13,12 @@ from geofield._runtime.arguments import FloatArray, Shape
 from geofield._runtime.extras import import_extra
 from geofield.domains._grid import AXIS_NAMES
 from geofield.io._fields.context import REALIZATION
-from geofield.io._fields.layers import Layers
+from geofield.io._fields.output_fields import OutputFields
 from geofield.io._fields.xarray import (
     CONVENTIONS,
     GRID_MAPPING,
     coordinates,
     flags,
-    spatial_dimensions,
 )
 
 _CHUNK_VALUES = 2**20
@@ -28,10 +27,10 @@ _ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata", ".
 _ZARR_CHUNK = re.compile(r"(c|\d+)([./]\d+)*")
 
 
-def write_netcdf(path: Path, layers: Layers) -> None:
+def write_netcdf(path: Path, fields: OutputFields) -> None:
     """Write a NetCDF-4 file."""
     netcdf = import_extra("netCDF4", "netcdf", "writing NetCDF")
-    frame = _frame(layers, "netcdf")
+    frame = _frame(fields, "netcdf")
     try:
         no_gaps = {name: {"_FillValue": None} for name in frame.coords}
         frame.to_netcdf(path, engine="netcdf4", encoding=no_gaps)
@@ -39,12 +38,12 @@ def write_netcdf(path: Path, layers: Layers) -> None:
             # xarray lists there the coordinates that no variable has claimed yet.
             if "coordinates" in file.ncattrs():
                 file.delncattr("coordinates")
-            for name in layers.names:
+            for name in fields.names:
                 variable = file.createVariable(
-                    name, layers.dtype, _dims(layers), fill_value=layers.gap
+                    name, fields.dtype, _dims(fields), fill_value=fields.gap
                 )
-                variable.setncatts(_attributes(layers, frame))
-            for name, index, block in _blocks(layers):
+                variable.setncatts(_attributes(fields, frame))
+            for name, index, block in _blocks(fields):
                 file[name][index] = block
     except RuntimeError as error:  # The library's way to report a full disk.
         if not str(error).startswith("NetCDF"):
@@ -52,30 +51,30 @@ def write_netcdf(path: Path, layers: Layers) -> None:
         raise OSError(f"{error}; the disk may be full") from None
 
 
-def write_zarr(path: Path, layers: Layers) -> None:
+def write_zarr(path: Path, fields: OutputFields) -> None:
     """Write a Zarr store, in chunks of about a million values."""
     zarr = import_extra("zarr", "zarr", "writing Zarr")
-    frame = _frame(layers, "zarr")
+    frame = _frame(fields, "zarr")
     frame.to_zarr(path, mode="w-", consolidated=False, zarr_format=3)
     group = zarr.open_group(path, mode="r+")
     group.attrs.pop("coordinates", None)
-    leading = (layers.field_count,) if layers.are_realizations else ()
-    attributes = _attributes(layers, frame)
-    if layers.context.categories:
+    leading = (fields.field_count,) if fields.are_realizations else ()
+    attributes = _attributes(fields, frame)
+    if fields.context.categories:
         # Zarr's attributes are JSON, and xarray looks among them for an integer's gap.
-        attributes |= {"flag_values": attributes["flag_values"].tolist(), "_FillValue": layers.gap}
-    for name in layers.names:
+        attributes |= {"flag_values": attributes["flag_values"].tolist(), "_FillValue": fields.gap}
+    for name in fields.names:
         group.create_array(
             name,
-            shape=(*leading, *layers.domain.shape[::-1]),
-            chunks=(_batch(layers),) * len(leading) + _tile(layers.domain.shape[::-1]),
-            dtype=layers.dtype,
-            fill_value=layers.gap,
+            shape=(*leading, *fields.domain.shape[::-1]),
+            chunks=(_batch(fields),) * len(leading) + _tile(fields.domain.shape[::-1]),
+            dtype=fields.dtype,
+            fill_value=fields.gap,
             compressors=None,  # Random digits do not compress.
-            dimension_names=_dims(layers),
+            dimension_names=_dims(fields),
             attributes=attributes,
         )
-    for name, index, block in _blocks(layers):
+    for name, index, block in _blocks(fields):
         group[name][index] = block
     with warnings.catch_warnings():
         # xarray warns on opening a store without this summary, and Zarr warns on writing one.
@@ -103,19 +102,20 @@ def _is_own_array(folder: Path) -> bool:
     )
 
 
-def _frame(layers: Layers, extra: str) -> Any:
+def _frame(fields: OutputFields, extra: str) -> Any:
+    """Return a Dataset of the coordinates and the metadata, with no fields in it yet."""
     xarray = import_extra("xarray", extra, "writing labelled fields")
-    counted = {REALIZATION: np.arange(layers.field_count)} if layers.are_realizations else {}
-    coords = counted | coordinates(layers.domain, layers.context.crs)
-    return xarray.Dataset(coords=coords, attrs=CONVENTIONS | layers.context.metadata)
+    counted = {REALIZATION: np.arange(fields.field_count)} if fields.are_realizations else {}
+    coords = counted | coordinates(fields.context)
+    return xarray.Dataset(coords=coords, attrs=CONVENTIONS | fields.context.metadata)
 
 
-def _dims(layers: Layers) -> tuple[str, ...]:
-    return (REALIZATION,) * layers.are_realizations + spatial_dimensions(layers.domain)
+def _dims(fields: OutputFields) -> tuple[str, ...]:
+    return (REALIZATION,) * fields.are_realizations + fields.context.layout.dimensions
 
 
-def _attributes(layers: Layers, frame: Any) -> dict[str, Any]:
-    attributes: dict[str, Any] = layers.context.metadata | flags(layers.context.categories)
+def _attributes(fields: OutputFields, frame: Any) -> dict[str, Any]:
+    attributes: dict[str, Any] = fields.context.metadata | flags(fields.context.categories)
     if auxiliary := [name for name in frame.coords if name not in frame.dims]:
         attributes["coordinates"] = " ".join(auxiliary)
     if GRID_MAPPING in auxiliary:
@@ -126,11 +126,13 @@ def _attributes(layers: Layers, frame: Any) -> dict[str, Any]:
     return attributes
 
 
-def _batch(layers: Layers) -> int:
-    return min(layers.field_count, max(1, _CHUNK_VALUES // layers.domain.size))
+def _batch(fields: OutputFields) -> int:
+    """Return how many realisations go into one chunk."""
+    return min(fields.field_count, max(1, _CHUNK_VALUES // fields.domain.size))
 
 
 def _tile(shape: Shape) -> Shape:
+    """Return the shape of a chunk of one field, found by halving its longest side."""
     tile = list(shape)
     while math.prod(tile) > _CHUNK_VALUES:
         longest = tile.index(max(tile))
@@ -138,16 +140,16 @@ def _tile(shape: Shape) -> Shape:
     return tuple(tile)
 
 
-def _blocks(layers: Layers) -> Iterator[tuple[str, slice, FloatArray]]:
+def _blocks(fields: OutputFields) -> Iterator[tuple[str, slice, FloatArray]]:
     """Yield a variable's name, a range of its first axis, and the values there with x last."""
-    if not layers.are_realizations:
-        for layer, name in zip(layers, layers.names):
-            yield name, slice(None), layer.T
+    if not fields.are_realizations:
+        for values, name in zip(fields.maps(), fields.names):
+            yield name, slice(None), values.T
         return
     batch: list[FloatArray] = []
-    for done, field in enumerate(layers.fields(), start=1):
-        batch.append(field.reshape(*layers.domain.shape, -1).T.copy())
-        if len(batch) == _batch(layers) or done == layers.field_count:
-            for name, block in zip(layers.names, np.stack(batch, axis=1)):
+    for done, field in enumerate(fields.whole(), start=1):
+        batch.append(field.reshape(*fields.domain.shape, -1).T.copy())
+        if len(batch) == _batch(fields) or done == fields.field_count:
+            for name, block in zip(fields.names, np.stack(batch, axis=1)):
                 yield name, slice(done - len(batch), done), block
             batch.clear()

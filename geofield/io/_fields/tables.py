@@ -1,35 +1,34 @@
-"""Fields as tables with a row for each active place: CSV, GeoPackage and Parquet."""
+"""Fields as tables with a row for each active place, and their writers for CSV and Parquet."""
 
 import csv
 import json
 import re
-import warnings
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from geofield._runtime.arguments import FloatArray
+from geofield._runtime.arguments import FloatArray, warn
 from geofield._runtime.extras import import_extra
 from geofield._runtime.memory import require_memory
 from geofield._runtime.threads import blocks
 from geofield.domains._grid import AXIS_NAMES
-from geofield.errors import InvalidValueError
+from geofield.errors import DataWarning
 from geofield.geometry._domain import Domain
-from geofield.io._fields.layers import Layers
+from geofield.io._fields.output_fields import OutputFields
+from geofield.io._kept_columns import typed
 
 CELLS_PER_BLOCK = 2**16
-# SQLite allows 2,000 columns, and the key, the geometry and the coordinates take five.
-_MAX_GEOPACKAGE_LAYERS = 1995
-_OWN_COLUMNS = ("fid", "geom", "geometry")
+GEOPACKAGE_COLUMNS = ("fid", "geom", "geometry")
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _SIGNED_NUMBER = re.compile(r"[+-][\d.,]*([eE][+-]?\d+)?")
 
 
-def write_csv(path: Path, layers: Layers) -> None:
+def write_csv(path: Path, fields: OutputFields) -> None:
     """Write a table as text, with an empty cell for a gap."""
-    write_columns(path, _columns(layers))
+    write_columns(path, table_of(fields))
 
 
 def write_columns(path: Path, columns: dict[str, NDArray[Any]]) -> None:
@@ -42,51 +41,22 @@ def write_columns(path: Path, columns: dict[str, NDArray[Any]]) -> None:
             writer.writerows(zip(*(_cells(column[rows]) for column in columns.values())))
 
 
-def require_geopackage(domain: Domain, count: int) -> None:
-    """Refuse places, or a number of layers, that a GeoPackage cannot hold."""
-    if domain.ndim == 1:
-        raise InvalidValueError("a GeoPackage needs two or three axes; write .csv or .parquet")
-    if count > _MAX_GEOPACKAGE_LAYERS:
-        raise InvalidValueError(
-            f"a GeoPackage holds at most {_MAX_GEOPACKAGE_LAYERS:,} fields, not {count:,}; "
-            "write .parquet or .nc"
-        )
-
-
-def write_geopackage(path: Path, layers: Layers) -> None:
-    """Write one layer of points."""
-    pyogrio = import_extra("pyogrio", "gis", "writing GeoPackage")
-    columns, crs = _columns(layers), layers.context.crs
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "'crs' was not provided")
-            pyogrio.raw.write(
-                str(path),
-                _geometry(layers.domain, "extended"),
-                list(columns.values()),
-                list(columns),
-                layer=layers.name,
-                driver="GPKG",
-                geometry_type="Point Z" if layers.domain.ndim == 3 else "Point",
-                crs=crs and str(crs),
-                layer_metadata={key: str(x) for key, x in layers.context.metadata.items()},
-            )
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
-        raise OSError(str(error)) from None
-
-
-def write_parquet(path: Path, layers: Layers) -> None:
+def write_parquet(path: Path, fields: OutputFields) -> None:
     """Write a table, which is GeoParquet too if the reference system is known."""
     arrow = import_extra("pyarrow", "parquet", "writing Parquet")
-    columns = {name: arrow.array(x, from_pandas=True) for name, x in _columns(layers).items()}
-    metadata = {"geofield": layers.context.metadata}
-    if layers.context.crs is not None and layers.domain.ndim > 1:
+    is_spatial = fields.context.crs is not None and fields.domain.ndim > 1
+    columns = {
+        name: arrow.array(typed(column), from_pandas=True)
+        for name, column in table_of(fields, reserved=["geometry"] * is_spatial).items()
+    }
+    metadata = {"geofield": fields.context.metadata}
+    if is_spatial:
         pyproj = import_extra("pyproj", "parquet", "writing GeoParquet")
-        columns["geometry"] = arrow.array(_geometry(layers.domain, "iso"), arrow.binary())
+        columns["geometry"] = arrow.array(as_wkb(fields.domain, "iso"), arrow.binary())
         described = {
             "encoding": "WKB",
-            "geometry_types": ["Point Z" if layers.domain.ndim == 3 else "Point"],
-            "crs": pyproj.CRS.from_user_input(layers.context.crs).to_json_dict(),
+            "geometry_types": ["Point Z" if fields.domain.ndim == 3 else "Point"],
+            "crs": pyproj.CRS.from_user_input(fields.context.crs).to_json_dict(),
         }
         geo: Any = {"version": "1.0.0", "primary_column": "geometry"}
         metadata["geo"] = geo | {"columns": {"geometry": described}}
@@ -94,17 +64,17 @@ def write_parquet(path: Path, layers: Layers) -> None:
     import_extra("pyarrow.parquet", "parquet", "writing Parquet").write_table(table, path)
 
 
-def active_values(layers: Layers) -> NDArray[Any]:
-    """Return every layer at the active places, of shape (layers, places)."""
+def active_values(fields: OutputFields) -> NDArray[Any]:
+    """Return every map at the active places, of shape (maps, places)."""
     require_memory(
-        layers.count * layers.domain.count * layers.dtype.itemsize,
-        f"a table with a column for each of {layers.count:,} fields",
+        fields.count * fields.domain.count * fields.dtype.itemsize,
+        f"a table with a column for each of {fields.count:,} fields",
         "write .npy or .zarr, which take the fields one at a time",
     )
-    places = layers.domain.places()
-    values = np.empty((layers.count, len(places)), layers.dtype)
-    for k, layer in enumerate(layers):
-        values[k] = layer.flat[places]
+    places = fields.domain.places()
+    values = np.empty((fields.count, len(places)), fields.dtype)
+    for k, own in enumerate(fields.maps()):
+        values[k] = own.flat[places]
     return values
 
 
@@ -119,29 +89,49 @@ def as_text(numbers: NDArray[Any], gap: str) -> list[str]:
     return [gap if text == "nan" else text for text in map(str, exact.tolist())]
 
 
-def _columns(layers: Layers) -> dict[str, NDArray[Any]]:
-    """Return the coordinates, the layers, and then the places' other columns."""
-    values, context = active_values(layers), layers.context
+def table_of(
+    fields: OutputFields, reserved: Sequence[str] = (), fold: Callable[[str], str] = str
+) -> dict[str, NDArray[Any]]:
+    """Return the coordinates, the maps, and then the columns that are kept from the input.
+
+    A map whose name is reserved by the format, or taken once ``fold`` is applied to both, is
+    renamed with a warning.
+    """
+    values, context = active_values(fields), fields.context
     if context.categories:
         values = np.array([*context.categories, None], dtype=object)[values]
-    columns = dict(zip(AXIS_NAMES, active_points(layers.domain).T))
-    columns |= zip(layers.labels, values)
-    # A database tells no letter case apart.
-    taken = {name.lower() for name in (*columns, *_OWN_COLUMNS)}
+    columns = dict(zip(AXIS_NAMES, active_points(fields.domain).T))
+    taken, wanted = {*map(fold, [*columns, *reserved])}, {*map(fold, fields.labels)}
+    for label, column in zip(fields.labels, values):
+        name = label
+        while fold(name) in taken or (name != label and fold(name) in wanted):
+            name += "_map"
+        if name != label:
+            warn(f"the map {label} is written as {name}, since its name is taken", DataWarning)
+        taken.add(fold(name))
+        columns[name] = column
+    # Kept columns get the same names in every format, so these must do for a GeoPackage too.
+    taken = {name.lower() for name in (*columns, *GEOPACKAGE_COLUMNS)}
     for name, column in context.columns.items():
         while name.lower() in taken:
             name += "_input"
         taken.add(name.lower())
-        columns[name] = column[layers.domain.places()]
+        columns[name] = column[fields.domain.places()]
     return columns
 
 
-def _geometry(domain: Domain, flavor: str) -> Any:
+def as_wkb(domain: Domain, flavor: str) -> Any:
+    """Return the active places as points in well-known binary."""
     shapely = import_extra("shapely", "gis", "writing points")
     return shapely.to_wkb(shapely.points(active_points(domain)), flavor=flavor)
 
 
 def _cells(column: NDArray[Any]) -> list[str]:
+    if np.ma.isMA(column):
+        return [
+            "" if gap else x
+            for x, gap in zip(_cells(np.asarray(column)), np.ma.getmaskarray(column))
+        ]
     if column.dtype.kind in "fiu":
         return as_text(column, gap="")
     return ["" if cell is None else _defused(str(cell)) for cell in column]

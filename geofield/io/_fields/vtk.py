@@ -9,48 +9,40 @@ from numpy.typing import NDArray
 
 from geofield._runtime.extras import import_extra
 from geofield._runtime.memory import require_memory
-from geofield.errors import InvalidValueError
-from geofield.geometry._domain import Domain
 from geofield.io._fields.cells import KINDS
-from geofield.io._fields.layers import Layers, ascending
+from geofield.io._fields.layout import GridLayout
+from geofield.io._fields.output_fields import OutputFields
 from geofield.io._fields.tables import active_points, active_values
 
 
-def require_image(domain: Domain, count: int) -> None:
-    """Refuse places that are no image."""
-    if domain.spacing is None:
-        raise InvalidValueError("a .vti file needs a grid; write points to .vtu")
-
-
-def write_vti(path: Path, layers: Layers) -> None:
+def write_vti(path: Path, fields: OutputFields, grid: GridLayout) -> None:
     """Write a cell around each node. Cells that are not active are hidden."""
-    domain, model = layers.domain, _vtk("vtkCommonDataModel")
-    assert domain.spacing is not None
+    domain, model = fields.domain, _vtk("vtkCommonDataModel")
     require_memory(
-        layers.count * domain.size * layers.dtype.itemsize,
-        f"a VTK image of {layers.count:,} fields",
+        fields.count * domain.size * fields.dtype.itemsize,
+        f"a VTK image of {fields.count:,} fields",
         "write .nc or .zarr, which take the fields one at a time",
     )
-    steps, flat = np.abs(domain.spacing), 3 - domain.ndim
+    steps, flat = np.abs(grid.spacing), 3 - domain.ndim
     image = model.vtkImageData()
     image.SetDimensions(*(count + 1 for count in domain.shape), *[1] * flat)
     image.SetSpacing(*steps, *[1] * flat)
     image.SetOrigin(*(domain.bounds[0] - steps / 2), *[0] * flat)
-    _attach(image.GetCellData(), layers.labels, (ascending(layer, domain) for layer in layers))
+    _attach(image.GetCellData(), fields.labels, map(grid.ascending, fields.maps()))
     if domain.active is not None:
-        is_hidden = ~ascending(domain.active.reshape(domain.shape), domain)
+        is_hidden = ~grid.ascending(domain.active.reshape(domain.shape))
         ghosts = _array(is_hidden * np.uint8(model.vtkDataSetAttributes.HIDDENCELL))
         ghosts.SetName(model.vtkDataSetAttributes.GhostArrayName())
         image.GetCellData().AddArray(ghosts)
-    _save(path, image, _vtk("vtkIOXML").vtkXMLImageDataWriter(), layers)
+    _save(path, image, _vtk("vtkIOXML").vtkXMLImageDataWriter(), fields)
 
 
-def write_vtu(path: Path, layers: Layers) -> None:
+def write_vtu(path: Path, fields: OutputFields) -> None:
     """Write the values at points, which are joined by a mesh's cells or else stand alone."""
-    domain, model = layers.domain, _vtk("vtkCommonDataModel")
+    domain, model = fields.domain, _vtk("vtkCommonDataModel")
     points = _vtk("vtkCommonCore").vtkPoints()
     points.SetData(_array(np.pad(active_points(domain), [(0, 0), (0, 3 - domain.ndim)])))
-    cells = layers.context.cells or {KINDS["vertex"][0]: np.arange(domain.count)[:, None]}
+    cells = fields.context.layout.cells or {KINDS["vertex"][0]: np.arange(domain.count)[:, None]}
     counts, widths = np.transpose([rows.shape for rows in cells.values()])
     offsets = np.cumsum(np.append(0, np.repeat(widths, counts)))
     joined = model.vtkCellArray()
@@ -58,8 +50,8 @@ def write_vtu(path: Path, layers: Layers) -> None:
     mesh = model.vtkUnstructuredGrid()
     mesh.SetPoints(points)
     mesh.SetCells(_array(np.repeat(list(cells), counts).astype(np.uint8)), joined)
-    _attach(mesh.GetPointData(), layers.labels, active_values(layers))
-    _save(path, mesh, _vtk("vtkIOXML").vtkXMLUnstructuredGridWriter(), layers)
+    _attach(mesh.GetPointData(), fields.labels, active_values(fields))
+    _save(path, mesh, _vtk("vtkIOXML").vtkXMLUnstructuredGridWriter(), fields)
 
 
 def _vtk(module: str) -> Any:
@@ -70,20 +62,20 @@ def _array(values: NDArray[Any]) -> Any:
     return _vtk("util.numpy_support").numpy_to_vtk(values, deep=True)
 
 
-def _attach(attributes: Any, labels: list[str], layers: Iterable[NDArray[Any]]) -> None:
-    # The layers come first, so that they are read to their end, where they are counted.
-    for layer, label in zip(layers, labels):
-        array = _array(layer)
+def _attach(attributes: Any, labels: list[str], maps: Iterable[NDArray[Any]]) -> None:
+    # The maps come first, so that they are read to their end, where they are counted.
+    for values, label in zip(maps, labels):
+        array = _array(values)
         array.SetName(label)
         attributes.AddArray(array)
     attributes.SetActiveScalars(labels[0])
 
 
-def _save(path: Path, dataset: Any, writer: Any, layers: Layers) -> None:
+def _save(path: Path, dataset: Any, writer: Any, fields: OutputFields) -> None:
     core = _vtk("vtkCommonCore")
-    notes = {key: [str(value)] for key, value in layers.context.metadata.items()}
-    if layers.context.categories:
-        notes["categories"] = list(layers.context.categories)
+    notes = {key: [str(value)] for key, value in fields.context.metadata.items()}
+    if fields.context.categories:
+        notes["categories"] = list(fields.context.categories)
     for key, lines in notes.items():
         text = core.vtkStringArray()
         text.SetName(key)

@@ -2,7 +2,6 @@
 
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import attrs
@@ -14,13 +13,14 @@ from geofield._runtime.files import FileError, PathLike, as_path
 from geofield.domains._grid import Grid
 from geofield.errors import DataWarning, InvalidValueError
 from geofield.geometry._domain import Domain
-from geofield.io._fields.cells import as_cells
 from geofield.io._fields.context import AnyReport, Context, as_name
 from geofield.io._fields.crs import as_crs
 from geofield.io._fields.formats import FORMATS
-from geofield.io._fields.layers import Layers
+from geofield.io._fields.geopackage import require_free_layer
+from geofield.io._fields.layout import layout_of
 from geofield.io._fields.naming import with_own_names
-from geofield.io._staging import staged
+from geofield.io._fields.output_fields import OutputFields
+from geofield.io._staging import Draft, staged
 from geofield.kriging._prediction import Prediction
 from geofield.simulation._source import FieldSource
 from geofield.simulation._summary import Summary
@@ -66,7 +66,8 @@ def write_fields(
         The coordinate reference system, such as ``"EPSG:28992"``. By default that of the grid, or
         of a simulator's data.
     name : str, default "fields"
-        What the file calls the realisations.
+        What the file calls the realisations. In a GeoPackage it names the layer, and any other
+        layers are kept.
     variables : sequence of str, optional
         The names along the fields' last axis, if they have several variables. By default those of
         a `Coregionalization`, or of the columns of a simulator's data.
@@ -86,24 +87,25 @@ def write_fields(
     >>> np.load("fields.npy").shape
     (4, 30, 20)
     """
-    output, name = Output(path, crs), as_name(name)
+    output = Output(path, crs, name)
     if isinstance(fields, Iterator) and n is None:
         raise InvalidValueError("a stream of fields needs n, the number of fields in it")
     context = Context.of(grid, model, report, seed, output.crs, variables, categories)
     if cells is not None:
         if output.format is not FORMATS[".vtu"]:
             raise InvalidValueError(f"{output.path} cannot hold a mesh's cells; write .vtu")
-        context = attrs.evolve(context, cells=as_cells(cells, context.domain))
+        context = attrs.evolve(context, layout=context.layout.with_cells(cells))
     with staged(output.path) as drafts:
         fields, context = with_own_names(fields, context, grid, model)
-        output.write(drafts[output.path], fields, context, n, name)
+        output.write(drafts[output.path], fields, context, n)
 
 
 class Output:
     """A destination whose format, extras and reference system are checked ahead of the work."""
 
-    def __init__(self, name: PathLike, crs: Any) -> None:
-        self.path = path = as_path(name)
+    def __init__(self, path: PathLike, crs: Any, name: str = "fields") -> None:
+        self.path = path = as_path(path)
+        self.name = as_name(name)
         if path.suffix.lower() not in FORMATS:
             raise InvalidValueError(
                 f"cannot tell a format from the name {path}; end it in one of {', '.join(FORMATS)}"
@@ -115,21 +117,27 @@ class Output:
         if self.crs is not None and not self.format.has_metadata:
             warn(f"{path} cannot record a reference system; .tif, .nc and .gpkg can", DataWarning)
 
-    def require_room(self, draft: Path, domain: Domain, count: int, itemsize: int) -> None:
-        """Refuse fields that the format or the disk cannot hold."""
+    def require_room(self, draft: Draft, domain: Domain, count: int, itemsize: int) -> None:
+        """Refuse ``count`` maps that the format, the earlier file or the disk cannot take."""
+        if not self.format.writer(layout_of(domain)):
+            raise InvalidValueError(
+                f"a {self.path.suffix} file needs a grid; write points to .gpkg, .vtu, .nc or .csv"
+            )
         self.format.require(domain, count)
+        if self.format is FORMATS[".gpkg"]:
+            require_free_layer(self.path, self.name)
         needed = count * itemsize * (domain.count if self.format.lists_places else domain.size)
         # Some network file systems report no size at all.
-        if (disk := shutil.disk_usage(draft.parent)).total and needed > disk.free:
+        if (disk := shutil.disk_usage(draft.folder)).total and needed > disk.free:
             raise FileError(
                 f"cannot write {self.path}: it needs {min(needed, 1e300) / 1e9:,.3g} GB or more "
                 f"and the disk has {disk.free / 1e9:,.3g} GB free; write fewer or smaller fields"
             )
 
-    def write(
-        self, draft: Path, fields: Any, context: Context, n: int | None = None, name: str = "fields"
-    ) -> None:
+    def write(self, draft: Draft, values: Any, context: Context, n: int | None = None) -> None:
         """Write an array, named maps or a stream of n fields to the draft of the file."""
-        layers = Layers(fields, context, n, name)
-        self.require_room(draft, context.domain, layers.count, layers.dtype.itemsize)
-        self.format.write(draft, layers)
+        fields = OutputFields(values, context, n, self.name)
+        self.require_room(draft, context.domain, fields.count, fields.dtype.itemsize)
+        writer = self.format.writer(context.layout)
+        assert writer
+        writer(draft.begin(), fields)

@@ -11,10 +11,10 @@ from geofield._runtime.extras import import_extra
 from geofield.domains._grid import AXIS_NAMES, Grid
 from geofield.errors import InvalidValueError
 from geofield.frames._matching import values_at
-from geofield.geometry._domain import Domain
 from geofield.io._fields.context import REALIZATION, VARIABLE, AnyReport, Context
 from geofield.io._fields.crs import as_crs, cf_attributes
-from geofield.io._fields.layers import (
+from geofield.io._fields.naming import with_own_names
+from geofield.io._fields.output_fields import (
     CODE_TYPE,
     NO_CATEGORY,
     as_codes,
@@ -22,7 +22,6 @@ from geofield.io._fields.layers import (
     blanked,
     named_maps,
 )
-from geofield.io._fields.naming import with_own_names
 from geofield.kriging._prediction import Prediction
 from geofield.simulation._source import FieldSource
 from geofield.simulation._summary import Summary
@@ -88,7 +87,7 @@ def to_xarray(
     context = Context.of(grid, model, report, seed, as_crs(crs), variables, categories)
     fields, context = with_own_names(fields, context, grid, model)
     domain, metadata = context.domain, context.metadata
-    shared = coordinates(domain, context.crs)
+    shared = coordinates(context)
     if context.variables:
         shared[VARIABLE] = list(context.variables)
 
@@ -107,7 +106,7 @@ def to_xarray(
         result.attrs = metadata | flags(context.categories)
         if GRID_MAPPING in shared:
             result.encoding["grid_mapping"] = GRID_MAPPING
-        return result.transpose(*counted, *spatial_dimensions(domain), ...)
+        return result.transpose(*counted, *context.layout.dimensions, ...)
 
     if isinstance(maps := named_maps(fields), Mapping):
         arrays = {key: labelled(key, x) for key, x in maps.items()}
@@ -122,23 +121,10 @@ def flags(categories: Sequence[str]) -> dict[str, Any]:
     return {"flag_values": codes, "flag_meanings": words} if categories else {}
 
 
-def spatial_dimensions(domain: Domain) -> tuple[str, ...]:
-    """Return the dimensions of one field in a labelled array, where x comes last."""
-    return ("point",) if domain.spacing is None else AXIS_NAMES[: domain.ndim][::-1]
-
-
-def coordinates(domain: Domain, crs: Any) -> dict[str, Any]:
-    """Return xarray's coordinates for some places, with the attributes of the CF conventions."""
-    coords: dict[str, Any] = {}
-    for k, (name, values) in enumerate(zip(AXIS_NAMES, map(np.ravel, domain.coordinates))):
-        if domain.spacing is None:
-            coords[name] = ("point", values, {})
-        else:
-            coords[name] = (
-                name,
-                values,
-                {"axis": name.upper(), "spacing": float(domain.spacing[k])},
-            )
+def coordinates(context: Context) -> dict[str, Any]:
+    """Return xarray's coordinates for the places, with the attributes of the CF conventions."""
+    names, crs = AXIS_NAMES[: context.domain.ndim], context.crs
+    coords: dict[str, Any] = {name: context.layout.coordinate(k) for k, name in enumerate(names)}
     if hasattr(crs, "to_wkt"):
         mapping, axes = cf_attributes(crs)
         coords[GRID_MAPPING] = ((), 0, mapping)
@@ -148,7 +134,7 @@ def coordinates(domain: Domain, crs: Any) -> dict[str, Any]:
 
 
 def _dimensions(shape: tuple[int, ...], context: Context) -> tuple[str, ...]:
-    own, dims = context.field_shape, spatial_dimensions(context.domain)[::-1]
+    own, dims = context.field_shape, context.layout.dimensions[::-1]
     if context.variables:
         dims += (VARIABLE,)
     if shape == own:

@@ -14,8 +14,9 @@ from geofield._runtime.files import FileError, PathLike, as_path, decode, read_b
 from geofield.data._observations import Observations
 from geofield.errors import GeofieldError, InvalidValueError
 from geofield.io._models.catalogue import Classes, as_classes, require_few, require_shallow, total
+from geofield.io._models.drift import DriftSpec
 from geofield.io._models.structures import as_entry, as_structure, needs_version_2
-from geofield.io._models.transforms import UNTRANSFORMED, Recipe
+from geofield.io._models.transforms import UNTRANSFORMED, TransformSpec
 from geofield.io._staging import staged
 from geofield.transforms._transforms import Transform
 from geofield.variograms._base import Variogram, is_unbounded, structures_of
@@ -23,7 +24,9 @@ from geofield.variograms._coregionalization import Coregionalization
 from geofield.variograms._custom import as_model
 
 FORMAT = "geofield-model"
-VERSIONS = (1, 2)
+VERSIONS = (1, 2, 3)
+# The version that first gave a meaning to each key at the top. Before it, the key is a user's note.
+_SINCE_VERSION = {"transform": 2, "variables": 2, "drift": 3}
 MAX_BYTES = 65_536
 
 
@@ -51,11 +54,11 @@ def save_model(
     >>> gf.load_model("model.json")
     Spherical(variance=1.0, length=874.0) + Nugget(variance=0.04)
     """
-    recipe = None if transform is None else Recipe.of(transform)
-    target, text = as_path(path), model_document(model, recipe)
+    spec = None if transform is None else TransformSpec.of(transform)
+    target, text = as_path(path), model_document(model, spec)
     require_replaceable(target)
     with staged(target) as drafts:
-        drafts[target].write_text(text, encoding="utf-8", newline="\n")
+        drafts[target].begin().write_text(text, encoding="utf-8", newline="\n")
 
 
 def load_model(path: PathLike, *, classes: Classes = ()) -> Variogram | Coregionalization:
@@ -72,6 +75,7 @@ def load_model(path: PathLike, *, classes: Classes = ()) -> Variogram | Coregion
     -------
     Variogram or Coregionalization
         If the file records a transform, the model of the transformed values: see `load_transform`.
+        If ``geofield fit`` recorded a drift, the model of the residuals from it.
 
     Examples
     --------
@@ -89,8 +93,7 @@ def load_model(path: PathLike, *, classes: Classes = ()) -> Variogram | Coregion
         entries = document.get("structures")
         if not isinstance(entries, list):
             raise InvalidValueError(f'"structures" must be a list of models, not {show(entries)}')
-        # In version 1, "variables" is a user's own note.
-        if document["version"] == 1 or "variables" not in document:
+        if "variables" not in document:
             return total([as_structure(entry, kinds) for entry in entries])
         require_few(len(entries))
         if not all(isinstance(entry, dict) and "sills" in entry for entry in entries):
@@ -124,31 +127,39 @@ def load_transform(
     >>> load_transform("zinc.json")
     LogTransform(shift=0.0)
     """
-    recipe = recorded_recipe(path)
-    if recipe is None or recipe == UNTRANSFORMED:
+    spec = recorded_transform(path)
+    if spec is None or spec == UNTRANSFORMED:
         return None
-    if data is None and not recipe.fixed:
+    if data is None and not spec.fixed:
         raise InvalidValueError(f"{path} is a model of normal scores; pass the data to score")
-    return recipe.made_for(data)
+    return spec.made_for(data)
 
 
-def recorded_recipe(path: PathLike) -> Recipe | None:
-    """Return what a file says of its model's values, if it says anything."""
+def recorded_transform(path: PathLike) -> TransformSpec | None:
+    """Return the transform that a file records, which may be `UNTRANSFORMED`; else None."""
     with _opened(path) as document:
-        # In version 1, anything but null under this key is a user's own note.
-        is_note = document["version"] == 1 and document.get("transform") is not None
-        return (
-            None if is_note or "transform" not in document else Recipe.read(document["transform"])
-        )
+        return TransformSpec.read(document["transform"]) if "transform" in document else None
 
 
-def model_document(model: Variogram | Coregionalization, recipe: Recipe | None) -> str:
+def recorded_drift(path: PathLike) -> DriftSpec:
+    """Return the drift whose residuals a file's model describes: a constant, if it records none."""
+    with _opened(path) as document:
+        return DriftSpec.read(document.get("drift", {}))
+
+
+def model_document(
+    model: Variogram | Coregionalization,
+    spec: TransformSpec | None,
+    drift: DriftSpec | None = None,
+) -> str:
     """Return the text of a model's file, in the lowest version that cannot be misread."""
-    extras: dict[str, Any] = {"transform": recipe.entry} if recipe else {}
+    extras: dict[str, Any] = {"transform": spec.entry} if spec else {}
+    if drift and not drift.is_constant:
+        extras["drift"] = drift.entry
     if isinstance(model, Coregionalization):
-        if recipe and len(recipe.each) not in (0, len(model.names)):
+        if spec and len(spec.each) not in (0, len(model.names)):
             raise InvalidValueError(
-                f"there are {len(recipe.each)} transforms for the {len(model.names)} variables "
+                f"there are {len(spec.each)} transforms for the {len(model.names)} variables "
                 f"{', '.join(model.names)}; give one each"
             )
         structures, extras["variables"] = model.structures, model.names
@@ -157,8 +168,8 @@ def model_document(model: Variogram | Coregionalization, recipe: Recipe | None) 
         structures = structures_of(as_model(model))
         entries = list(map(as_entry, structures))
     require_few(len(structures))
-    is_new = [*extras.values(), *map(needs_version_2, entries), *map(is_unbounded, structures)]
-    version = 2 if any(is_new) else 1
+    is_new = any([*map(needs_version_2, entries), *map(is_unbounded, structures)])
+    version = max([2 if is_new else 1, *(_SINCE_VERSION[key] for key, x in extras.items() if x)])
     document = {"format": FORMAT, "version": version, **extras, "structures": entries}
     text = json.dumps(document, indent=2) + "\n"
     require_shallow(text)
@@ -183,7 +194,7 @@ def require_replaceable(path: Path) -> None:
 
 @contextmanager
 def _opened(path: PathLike) -> Iterator[dict[str, Any]]:
-    """Yield a model file's content, and name the file in any error about it."""
+    """Yield a model file's content without the user's notes. Errors about it name the file."""
     source = as_path(path)
     content = read_bytes(source, MAX_BYTES)
     if len(content) > MAX_BYTES:
@@ -199,7 +210,10 @@ def _opened(path: PathLike) -> Iterator[dict[str, Any]]:
                 f"the file's version is {show(version)} and this release reads up to version "
                 f"{VERSIONS[-1]}; a later version needs a later geofield"
             )
-        yield document
+        notes = {key for key, since in _SINCE_VERSION.items() if version < since}
+        if document.get("transform") is None:  # which says "untransformed" in version 1 too
+            notes.discard("transform")
+        yield {key: entry for key, entry in document.items() if key not in notes}
     except json.JSONDecodeError as error:
         raise InvalidValueError(
             f"{source}, line {error.lineno}: not valid JSON at column {error.colno} ({error.msg})"

@@ -20,26 +20,26 @@ _NAMES = {LogTransform: "log", BoxCoxTransform: "box-cox", NormalScoreTransform:
 
 
 @attrs.frozen
-class Recipe:
+class TransformSpec:
     """A kind of transform, and the transform itself unless it is to be made from the data."""
 
     name: str
     fixed: Transform | None = None
-    each: tuple["Recipe", ...] = ()
-    """One per variable, if they have their own."""
+    each: tuple["TransformSpec", ...] = ()
+    """The transform of each variable, if there are several."""
 
     @classmethod
-    def per_variable(cls, each: Sequence["Recipe"]) -> "Recipe":
-        """Return the recipe for several variables. It has their name, if they share one."""
-        names = [recipe.name for recipe in each]
+    def per_variable(cls, each: Sequence["TransformSpec"]) -> "TransformSpec":
+        """Return one transform for several variables, named as theirs are if they agree."""
+        names = [spec.name for spec in each]
         if set(each) == {UNTRANSFORMED}:
             return UNTRANSFORMED
-        is_fixed = all(recipe.fixed or recipe == UNTRANSFORMED for recipe in each)
-        fixed = PerVariableTransform([recipe.fixed for recipe in each]) if is_fixed else None
+        is_fixed = all(spec.fixed or spec == UNTRANSFORMED for spec in each)
+        fixed = PerVariableTransform([spec.fixed for spec in each]) if is_fixed else None
         return cls(names[0] if len(set(names)) == 1 else ",".join(names), fixed, tuple(each))
 
     @classmethod
-    def of(cls, transform: Any) -> "Recipe":
+    def of(cls, transform: Any) -> "TransformSpec":
         """Return what a file keeps of a transform."""
         if isinstance(transform, PerVariableTransform):
             return cls.per_variable(
@@ -54,8 +54,8 @@ class Recipe:
         )
 
     @classmethod
-    def read(cls, entry: Any) -> "Recipe":
-        """Return the recipe in a file's entry."""
+    def read(cls, entry: Any) -> "TransformSpec":
+        """Return the transform in a file's entry."""
         match entry:
             case None:
                 return UNTRANSFORMED
@@ -76,11 +76,11 @@ class Recipe:
 
     @property
     def entry(self) -> Any:
-        """The recipe as a file holds it."""
+        """The transform as a file holds it."""
         if self == UNTRANSFORMED:
             return None
         if self.each:
-            return [recipe.entry for recipe in self.each]
+            return [spec.entry for spec in self.each]
         fixed: Any = self.fixed
         return {"type": self.name} | ({"parameters": attrs.asdict(fixed)} if fixed else {})
 
@@ -98,7 +98,7 @@ class Recipe:
         )
 
 
-UNTRANSFORMED = Recipe("untransformed")
+UNTRANSFORMED = TransformSpec("untransformed")
 
 
 def _columns(data: Any, count: int) -> list[Any]:

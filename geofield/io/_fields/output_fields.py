@@ -1,4 +1,4 @@
-"""What is to be written: fields one at a time, and the layers that they make in a file."""
+"""What is to be written: the fields, taken one at a time, and their names in a file."""
 
 import itertools
 from collections.abc import Iterator, Mapping
@@ -19,11 +19,11 @@ NO_CATEGORY = -1
 CODE_TYPE = np.dtype(np.int16)
 
 
-class Layers:
-    """Realisations, or else one map for each of several names: to be read once.
+class OutputFields:
+    """The values to write: realisations, or else named maps. They can be read only once.
 
-    They come from an array, named maps, or a stream whose first field is drawn at once. A layer is
-    one variable of one field.
+    They come from an array, a mapping, or a stream whose first field is drawn at once. A map is one
+    variable of one field: a band of a raster, or a column of a table.
     """
 
     def __init__(self, fields: Any, context: Context, n: int | None, name: str) -> None:
@@ -35,6 +35,9 @@ class Layers:
         if isinstance(fields, Mapping):
             suffixes = [f"_{variable}" for variable in context.variables] or [""]
             self.names = [as_name(as_name(key) + end) for key in fields for end in suffixes]
+            if len(set(self.names)) < len(self.names):
+                twice = max(self.names, key=self.names.count)
+                raise InvalidValueError(f"two maps would be written as {twice}; rename one")
             fields = list(fields.values())
         elif not isinstance(fields, Iterator):
             fields = as_field_array(fields, self.domain)
@@ -55,13 +58,13 @@ class Layers:
 
     @property
     def labels(self) -> list[str]:
-        """What the column or band of each layer is called."""
+        """What the column or band of each map is called."""
         if not self.are_realizations:
             return self.names
         stems = self.context.variables or [REALIZATION]
         return [f"{stem}_{k}" for k in range(self.field_count) for stem in stems]
 
-    def fields(self) -> Iterator[NDArray[Any]]:
+    def whole(self) -> Iterator[NDArray[Any]]:
         """Yield whole fields, with any variables on their last axis."""
         seen, shape = 0, self.context.field_shape
         for seen, entry in enumerate(self._fields, start=1):
@@ -80,8 +83,9 @@ class Layers:
             found = "more" if seen > self.field_count else seen
             raise InvalidValueError(f"n is {self.field_count}, but there are {found} fields")
 
-    def __iter__(self) -> Iterator[NDArray[Any]]:
-        for field in self.fields():
+    def maps(self) -> Iterator[NDArray[Any]]:
+        """Yield each variable of each field, in the order of `labels`."""
+        for field in self.whole():
             yield from np.moveaxis(field, -1, 0) if self.context.variables else [field]
 
 
@@ -116,9 +120,3 @@ def blanked(fields: Any, domain: Domain, last_axes: int = 0) -> Any:
     if domain.active is None:
         return fields
     return np.where(domain.active.reshape(domain.shape + (1,) * last_axes), fields, np.nan)
-
-
-def ascending(field: NDArray[Any], domain: Domain) -> NDArray[Any]:
-    """Return a layer on a grid as one row, along ascending axes and with x fastest."""
-    assert domain.spacing is not None
-    return np.flip(field, tuple(np.flatnonzero(domain.spacing < 0))).ravel(order="F")

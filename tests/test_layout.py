@@ -10,7 +10,8 @@ import geofield as gf
 PACKAGE = Path(gf.__file__).parent
 ORDER = [
     *("_version", "errors", "_runtime", "variograms", "geometry", "frames", "gis", "domains"),
-    *("data", "linalg", "priors", "posterior", "_chooser", "empirical", "transforms", "fitting"),
+    *("data", "linalg", "priors", "posterior", "_problems", "_chooser", "empirical"),
+    *("transforms", "fitting"),
     *("kriging", "simulation", "io", "datasets", "plot", "testing", "compat", "cli"),
     *("estimation", "__main__"),
 ]

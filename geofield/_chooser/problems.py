@@ -7,6 +7,7 @@ from geofield._chooser.scaffolds import choose_joint
 from geofield._chooser.settings import LARGEST_DENSE, Settings, exact_tolerance
 from geofield.data._neighbourhood import Neighbourhood
 from geofield.geometry._domain import Domain, Globe, Nodes, Places
+from geofield.geometry._support import Support
 from geofield.linalg._dense import DenseSolver
 from geofield.linalg._iterative import IterativeSolver
 from geofield.linalg._kernel import Kernel
@@ -24,7 +25,7 @@ from geofield.posterior._neighbourhoods import LocalPredictor
 from geofield.posterior._posterior import Posterior, mean_accuracy
 from geofield.posterior._predictor import Predictor
 from geofield.posterior._problem import Problem
-from geofield.posterior._targets import Targets
+from geofield.posterior._targets import DomainTargets
 from geofield.priors._cholesky import cholesky_prior
 from geofield.priors._costs import TYPICAL_FIELDS
 from geofield.priors._joint import Joint, JointSampler
@@ -57,7 +58,7 @@ def choose_prior(model: Covariance, domain: Domain, settings: Settings) -> Prior
 
         tolerance, nothing = settings.tolerance or AT_SIZE[domain.ndim], np.empty((0, domain.ndim))
         joint, error = choose_joint(
-            Kernel(model), domain, nothing, tolerance, 0.0, error_of, settings.workers
+            Kernel(model), domain, Support(nothing), tolerance, 0.0, error_of, settings.workers
         )
         if error <= tolerance or domain.count > LARGEST_DENSE:
             return Prior("scaffold", JointSampler(joint), error)
@@ -87,7 +88,7 @@ def choose_predictor(problem: Problem, rule: Neighbourhood | None, method: str) 
 
 
 def choose_errors(
-    posterior: Posterior[Solver], targets: Targets, settings: Settings
+    posterior: Posterior[Solver], targets: DomainTargets, settings: Settings
 ) -> tuple[Prior, float]:
     """Return a way to draw kriging errors, and the tolerance to which it is held."""
     dense = posterior if isinstance(posterior, DensePosterior) else None
@@ -111,15 +112,17 @@ def _prefers_dense(places: Places, settings: Settings) -> bool:
     return settings.tolerance <= exact_tolerance(np.dtype(float))
 
 
-def _default_tolerance(targets: Targets, settings: Settings) -> float:
+def _default_tolerance(targets: DomainTargets, settings: Settings) -> float:
     domain, problem = targets.places.base, targets.problem
     if not isinstance(domain, Nodes) or len(problem) > LARGEST_DENSE:
         return AT_SIZE[domain.ndim]
-    is_between = (domain.positions(problem.kernel.places_of(problem.coords)) % 1).any()
+    is_between = (domain.positions(problem.kernel.in_space(problem.support.points)) % 1).any()
     return _BETWEEN_NODES[domain.ndim] if is_between else settings.strict
 
 
-def _corrected_prior(posterior: Posterior[Solver], targets: Targets, tolerance: float) -> Prior:
+def _corrected_prior(
+    posterior: Posterior[Solver], targets: DomainTargets, tolerance: float
+) -> Prior:
     """Return the kriging errors of a prior's draws."""
     system, places, scale = (
         posterior.problem.system,
@@ -136,7 +139,7 @@ def _corrected_prior(posterior: Posterior[Solver], targets: Targets, tolerance: 
         return (error + correction.error) / scale
 
     joint, error = choose_joint(
-        system.kernel, places.base, system.coords, tolerance, gain, error_of, system.workers
+        system.kernel, places.base, system.support, tolerance, gain, error_of, system.workers
     )
     sampler = KrigingErrorSampler(
         joint, correction, np.sqrt(system.errors), targets.pinned[0], places.size

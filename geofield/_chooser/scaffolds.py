@@ -11,6 +11,7 @@ from geofield._chooser.settings import LARGEST_DENSE, Settings
 from geofield._runtime.arguments import FloatArray
 from geofield._runtime.threads import serial_blas
 from geofield.geometry._domain import Domain, Nodes
+from geofield.geometry._support import Support
 from geofield.linalg._kernel import Kernel
 from geofield.priors._joint import Joint, JointSum, White
 from geofield.priors._mixed import joint_of
@@ -44,7 +45,7 @@ _TINY = 100
 def choose_joint(
     kernel: Kernel,
     domain: Domain,
-    points: FloatArray,
+    data: Support,
     tolerance: float,
     gain: float,
     error_of: Callable[[Joint], float],
@@ -68,13 +69,13 @@ def choose_joint(
 
     tried: list[tuple[Joint, float]] = []
     aim = _FOR_STENCIL * tolerance * kernel.reference_variance
-    is_few = isinstance(domain, Nodes) and len(points) <= LARGEST_DENSE
+    is_few = isinstance(domain, Nodes) and len(data.points) <= LARGEST_DENSE
     for attempt in range(len(_FOR_FEW)):
         effort = (_effort_for_few if is_few else _effort_for_many)(
-            attempt, domain, len(points), aim, workers
+            attempt, domain, len(data.points), aim, workers
         )
         with serial_blas():
-            joint = joint_of(kernel, points, build)
+            joint = joint_of(kernel, data, build)
             tried.append((joint, error := error_of(joint)))
         if error <= tolerance or effort.jointly:
             break

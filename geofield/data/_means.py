@@ -20,7 +20,6 @@ from geofield._runtime.arguments import (
     show,
 )
 from geofield._runtime.functions import accepted_axes, call_on_arrays, name_of
-from geofield.data._observations import Observations
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.geometry._domain import Places
 from geofield.variograms._parameters import parameter
@@ -109,6 +108,11 @@ def as_known_mean(mean: object, ndim: int) -> KnownMean:
         )
     if isinstance(mean, type):
         raise InvalidTypeError(f"mean must be an instance, not a class: write {mean.__name__}()")
+    if np.ndim(np.asarray(mean, dtype=object)):
+        raise InvalidTypeError(
+            f"mean must be a number, a Drift or a function of the coordinates, not the array "
+            f"{show(mean)}; if it is known on a grid, give a function that interpolates it"
+        )
     if not callable(mean):
         return 0.0 if mean is None else as_number("mean, unless it is a callable or a Drift,", mean)
     if ndim not in accepted_axes(mean):
@@ -168,11 +172,6 @@ class DriftBasis:
     undetermined: FloatArray
 
     @classmethod
-    def of(cls, mean: Mean, data: Observations) -> Self:
-        """Return the basis that the data determine."""
-        return cls.at(mean, data.coords, data.covariates)
-
-    @classmethod
     def at(cls, mean: Mean, points: FloatArray, covariates: FloatArray | None) -> Self:
         """Return the basis that data at some points determine."""
         nothing, ndim = np.empty((0, 0)), points.shape[1]
@@ -217,9 +216,12 @@ class DriftBasis:
             )
         return terms @ self.determined
 
-    def at_data(self, data: Observations) -> FloatArray:
-        """Return the basis at the data."""
-        return self(data.coords, data.covariates if self.covariate_count else None)
+    def local(self, ndim: int) -> Self:
+        """Return the basis whose `terms` take offsets from a target, in so many axes."""
+        own = self.scale[: self.ndim]
+        scale = np.r_[own if ndim == self.ndim else [own.max()] * ndim, self.scale[self.ndim :]]
+        centre = np.r_[np.zeros(ndim), self.centre[self.ndim :]]
+        return attrs.evolve(self, ndim=ndim, centre=centre, scale=scale)
 
     @property
     def exponents(self) -> IntArray:
@@ -234,11 +236,9 @@ class DriftBasis:
             : None if self.degree >= 0 else 0
         ]
 
-    def terms(
-        self, points: FloatArray, covariates: FloatArray | None, about: FloatArray | None = None
-    ) -> FloatArray:
-        """Return every term, determined or not, with the origin at ``about`` if that is given."""
-        inputs = points - (self.centre[: self.ndim] if about is None else about)
+    def terms(self, points: FloatArray, covariates: FloatArray | None) -> FloatArray:
+        """Return every term at some points, whether the data determine it or not."""
+        inputs = points - self.centre[: self.ndim]
         if covariates is not None and self.covariate_count:
             inputs = np.hstack([inputs, covariates - self.centre[self.ndim :]])
         scaled = inputs / self.scale

@@ -4,12 +4,12 @@ import attrs
 import numpy as np
 import scipy
 
-from geofield._chooser.posing import per_variable
+from geofield._problems.model import per_variable
 from geofield._runtime.arguments import FloatArray, IntArray, show_point, warn
 from geofield.data._means import DriftBasis, Mean, as_mean, known_part
 from geofield.data._observations import Observations, as_observations, subset
 from geofield.errors import DataWarning, InvalidValueError
-from geofield.geometry._globe import cartesian
+from geofield.geometry._coordinates import coordinate_map
 
 _ENOUGH_FOR_A_MEDIAN = 5000
 
@@ -71,13 +71,14 @@ def as_one_variable(data: object, purpose: str, at_least: int) -> Observations:
 
 def points_of(data: Observations) -> FloatArray:
     """Return the points between which lags are measured: in three axes, on the globe."""
-    return cartesian(data.coords) if data.geographic else data.coords
+    return coordinate_map(data.geographic)(data.coords)
 
 
 def drift_at(data: Observations, mean: Mean) -> FloatArray:
     """Return the terms of the drift that the data determine, a column each."""
-    placed = subset(data, coords=points_of(data))
-    return DriftBasis.of(mean, placed).at_data(placed)
+    points = points_of(data)
+    inputs = coordinate_map(data.geographic).chart(points)(points)
+    return DriftBasis.at(mean, inputs, data.covariates)(inputs, data.covariates)
 
 
 def diagonal_of(points: FloatArray) -> float:

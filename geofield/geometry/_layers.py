@@ -5,15 +5,13 @@ See "Several variables" in docs/theory.md.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Self
 
 import attrs
 import numpy as np
 import scipy
 
 from geofield._runtime.arguments import FloatArray, IntArray
-from geofield._runtime.functions import call_on_arrays
 from geofield.geometry._domain import Domain, Places
 
 
@@ -53,15 +51,3 @@ class Layers(Places):
         places = own.astype(int) * self.shape[-1] + coords[rows, -1].astype(int)
         entries = (np.ones(len(rows)), (rows, places))
         return scipy.sparse.csr_array(entries, shape=(len(coords), self.size))
-
-
-@attrs.frozen(eq=False)
-class ByVariable:
-    """A function on layers, from a number or a function of the place for each variable."""
-
-    parts: Sequence[float | Callable[..., Any]]
-
-    def __call__(self, *coordinates: FloatArray) -> FloatArray:
-        *place, variable = coordinates
-        values = [call_on_arrays(x, *place) if callable(x) else x for x in self.parts]
-        return np.select([variable == i for i in range(len(values))], values)

@@ -8,8 +8,15 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geofield._chooser.posing import AnyModel, Statement, per_variable, without_intervals
 from geofield._chooser.problems import choose_predictor
+from geofield._problems.data import (
+    in_model_order,
+    problem_of,
+    warn_if_categories,
+    without_intervals,
+)
+from geofield._problems.model import AnyModel, CheckedModel, per_variable
+from geofield._problems.targets import as_block, targets_of, warn_if_astray
 from geofield._runtime.arguments import (
     FloatArray,
     IntArray,
@@ -25,20 +32,22 @@ from geofield._runtime.threads import as_workers
 from geofield.data._means import KnownMean, Mean, as_mean
 from geofield.data._neighbourhood import Neighbourhood
 from geofield.data._observations import Observations, as_observations, as_targets
-from geofield.domains._grid import AXIS_NAMES, Grid
-from geofield.domains._space import space_of
+from geofield.domains._grid import AXIS_NAMES, Grid, domain_of
 from geofield.empirical._residuals import as_one_variable
 from geofield.errors import DataWarning, InvalidValueError
 from geofield.frames._frames import points_in
 from geofield.frames._labels import in_row_order
+from geofield.geometry._domain import Domain
 from geofield.kriging._cross_validation import CrossValidation, assign_folds
 from geofield.kriging._prediction import DriftEstimate, Prediction, covariance_of
+from geofield.kriging._warnings import warn_of, warn_of_missed_data, warn_of_quadrature
 from geofield.linalg._solver import DEFAULT_SINGULAR, as_singular
-from geofield.posterior._footprint import Footprint
+from geofield.posterior._blocks import Box
 from geofield.posterior._posterior import Posterior
-from geofield.posterior._predictor import Kriged, Predictor, warn_of
+from geofield.posterior._predictor import Kriged, Predictor
+from geofield.posterior._quadrature import QuadratureError, choose_order
 from geofield.posterior._report import combined
-from geofield.posterior._targets import Batch, Targets
+from geofield.posterior._targets import DomainTargets, ListedTargets
 from geofield.variograms._base import Variogram
 from geofield.variograms._coregionalization import Coregionalization
 
@@ -83,7 +92,7 @@ class Kriging:
     data: Observations
     mean: Mean | tuple[Mean, ...]
     neighbours: int | Neighbourhood | None
-    _statement: Statement
+    _checked: CheckedModel
     _method: str
     _predictor: Predictor
 
@@ -100,10 +109,13 @@ class Kriging:
         method: str = "auto",
     ) -> None:
         data = without_intervals(as_observations(data), "kriging")
-        statement = Statement.of(model, scale, data.coords, data.geographic)
-        names = statement.names
+        warn_if_categories(data, "kriging")
+        checked = CheckedModel.of(model, scale, data.ndim, data.geographic).for_data(data.coords)
+        names = checked.names
         data = (
-            statement.in_order(data) if names and len(data) else as_one_variable(data, "kriging", 1)
+            in_model_order(checked, data)
+            if names and len(data)
+            else as_one_variable(data, "kriging", 1)
         )
         means = [
             as_mean(x, data.ndim)
@@ -118,28 +130,28 @@ class Kriging:
         ):
             raise InvalidValueError("on the globe a neighbourhood has no sectors, and one radius")
         method = as_choice("method", method, ("auto", "cholesky", "iterative"))
-        problem = statement.problem(data, means, as_singular(singular), as_workers(workers))
+        problem = problem_of(checked, data, means, as_singular(singular), as_workers(workers))
         predictor = choose_predictor(problem, _rule_of(neighbours), method)
-        predictor.warn_of_missed_data()
+        warn_of_missed_data(predictor)
         mean = tuple(means) if names else means[0]
-        self.__attrs_init__(statement.model, data, mean, neighbours, statement, method, predictor)
+        self.__attrs_init__(checked.model, data, mean, neighbours, checked, method, predictor)
 
     @property
     def drift(self) -> DriftEstimate:
         """The drift's coefficients and their standard errors: none, if the mean is known."""
         if not isinstance(posterior := self._predictor, Posterior):
             raise InvalidValueError("each neighbourhood has its own drift; krige from all the data")
-        labels, ndim = self.data.labels, posterior.kernel.spatial.ndim
-        axes = labels.coords if len(labels.coords) == ndim else AXIS_NAMES[:ndim]
-        count = posterior.trend.covariate_count
+        labels, ndim, terms = self.data.labels, self.data.ndim, posterior.problem.drift
+        axes = terms.chart.names or (
+            labels.coords if len(labels.coords) == ndim else AXIS_NAMES[:ndim]
+        )
+        count = terms.covariate_count
         covariates = (
             labels.covariates
             if len(labels.covariates) == count
             else [f"covariate_{k}" for k in range(count)]
         )
-        return DriftEstimate._of(
-            posterior, [*map(str, [*axes, *covariates])], self._statement.names
-        )
+        return DriftEstimate._of(posterior, [*map(str, [*axes, *covariates])], self._checked.names)
 
     def predict(
         self,
@@ -160,8 +172,8 @@ class Kriging:
             The sides of a box centred on each target, or equally weighted offsets from the target
             that fill any other shape. A nugget averages out over a block.
         block_points : int, optional
-            The Gauss-Legendre points per axis of a box. By default 4, doubled until that changes
-            the block's variance by under 0.5% of the model's.
+            The Gauss-Legendre points per axis of a box. By default 4, or as many more as bring the
+            kriging variances within 1%. The report gives the estimated error either way.
 
         Returns
         -------
@@ -176,16 +188,18 @@ class Kriging:
         >>> cells.mean.shape, bool(cells.variance.mean() < points.variance.mean())
         ((10, 10), True)
         """
-        predictor, targets = self._aim_at(where, covariates, block, block_points)
+        predictor, targets, quadrature = self._aim_at(where, covariates, block, block_points)
         warn_of(kriged := predictor.predict(targets))
-        shape, names = targets.places.shape, self._statement.names
-        return Prediction(
-            kriged.mean.reshape(shape),
-            kriged.variance.reshape(shape),
-            report=kriged.report,
-            names=names,
-            _covariance=functools.partial(covariance_of, predictor, targets) if names else None,
+        report = kriged.report
+        if quadrature:
+            report = kriged.plus_errors(quadrature.mean, quadrature.variance).report
+            report = attrs.evolve(report, quadrature_error=quadrature.relative)
+        shape, names = targets.places.shape, self._checked.names
+        prediction = Prediction(
+            kriged.mean.reshape(shape), kriged.variance.reshape(shape), report=report, names=names
         )
+        between_variables = functools.partial(covariance_of, predictor, targets)
+        return prediction._with_covariance(between_variables) if names else prediction
 
     def predict_mean(
         self,
@@ -213,7 +227,7 @@ class Kriging:
         >>> kriging.predict_mean(gf.Grid((200, 200), spacing=0.5)).shape
         (200, 200)
         """
-        predictor, targets = self._aim_at(where, covariates, block, block_points)
+        predictor, targets, _ = self._aim_at(where, covariates, block, block_points)
         warn_of(kriged := predictor.mean(targets))
         return kriged.mean.reshape(targets.places.shape)
 
@@ -270,42 +284,57 @@ class Kriging:
             variance=read_only(variance),
             fold=read_only(fold),
             report=kriged.report,
-            names=self._statement.names,
+            names=self._checked.names,
             index=data.rows if data.labels.index is None else data.labels.index,
         )
 
     def __repr__(self) -> str:
-        degrees = [basis.degree for basis in self._predictor.trend.bases]
+        degrees = [basis.degree for basis in self._predictor.problem.drift.bases]
         kind = ("simple", "ordinary", "universal")[min(max(degrees) + 1, 2)]
-        kind = "external drift" if self._predictor.trend.covariate_count else kind
+        kind = "external drift" if self._predictor.problem.drift.covariate_count else kind
         nearest = f", {self.neighbours}" + " neighbours" * isinstance(self.neighbours, int)
         data = f"{len(self.data):,} data{nearest if self.neighbours else ''}"
         return f"<Kriging: {kind}, {data}, {self.model!r}>"
 
     def _aim_at(
         self, where: object, covariates: object, block: Any, block_points: int | None
-    ) -> tuple[Predictor, Targets]:
-        """Return checked targets, and the predictor for their geometry."""
+    ) -> tuple[Predictor, DomainTargets, QuadratureError | None]:
+        """Return the predictor for a user's targets, those targets, and the error of their box."""
         places, covariates = as_targets(where, self.data, covariates)
-        domain, predictor, old = space_of(places), self._predictor, self._predictor.problem
-        size = domain.size * self.data.values[0].size
+        stated, checked = domain_of(places), self._checked
+        size = stated.size * self.data.values[0].size
         require_memory(24 * size, f"a prediction at {size:,} targets", "predict part by part")
-        if domain.periods:
-            if self.neighbours is not None:
-                raise InvalidValueError(
-                    "neighbourhoods do not wrap around a periodic grid; krige from all the data"
-                )
-            means = self.mean if isinstance(self.mean, tuple) else [self.mean]
-            problem = self._statement.problem(self.data, means, old.singular, old.workers, domain)
-            (predictor := choose_predictor(problem, None, self._method)).warn_of_missed_data()
-        if block is not None and (self.data.geographic or callable(self._statement.scale)):
+        if block is not None and (self.data.geographic or callable(checked.scale)):
             raise InvalidValueError(
                 "blocks must all be alike, which on the globe or under a scale they are not; "
                 "simulate on a finer grid, and average the fields"
             )
-        offsets, _ = points_in("block", block, self.data.labels.coords)
-        footprint = Footprint.of(predictor.kernel, offsets, block_points)
-        return predictor, Targets.of(predictor.problem, domain, covariates, footprint)
+        offsets = points_in("block", block, self.data.labels.coords)[0]
+        shape, order = as_block(offsets, block_points, stated.ndim)
+        predictor = self._on_periodic(stated) if stated.periods else self._predictor
+        aim = functools.partial(
+            targets_of, checked, predictor.problem, self._means, stated, covariates
+        )
+        warn_if_astray(centres := aim())
+        if not isinstance(shape, Box):
+            return predictor, aim(shape) if shape else centres, None
+        warn_of_quadrature(shape, error := choose_order(predictor, centres, shape, order))
+        return predictor, aim(shape.quadrature(error.order)), error
+
+    def _on_periodic(self, grid: Domain) -> Predictor:
+        """Return the predictor under the model summed over a grid's periods."""
+        if self.neighbours is not None:
+            raise InvalidValueError(
+                "neighbourhoods do not wrap around a periodic grid; krige from all the data"
+            )
+        old = self._predictor.problem
+        problem = problem_of(self._checked, self.data, self._means, old.singular, old.workers, grid)
+        warn_of_missed_data(predictor := choose_predictor(problem, None, self._method))
+        return predictor
+
+    @property
+    def _means(self) -> tuple[Mean, ...]:
+        return self.mean if isinstance(self.mean, tuple) else (self.mean,)
 
     def _leave_folds_out(self, labels: IntArray) -> Kriged:
         problem, rule = self._predictor.problem, _rule_of(self.neighbours)
@@ -314,7 +343,9 @@ class Kriging:
             for label in np.unique(labels):
                 held = labels == label
                 others = choose_predictor(problem[~held], rule, self._method)
-                parts.append(kriged := others.at(Batch.at_data(problem[held])))
+                parts.append(
+                    kriged := others.predict(ListedTargets.held_out(others.problem, problem[held]))
+                )
                 mean[held], variance[held] = kriged.mean, kriged.variance
                 advance(int(held.sum()))
         report = combined([x.report for x in parts])

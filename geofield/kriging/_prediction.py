@@ -14,7 +14,7 @@ from geofield.linalg._solver import Solver
 from geofield.posterior._posterior import Posterior
 from geofield.posterior._predictor import Predictor
 from geofield.posterior._report import PredictionReport
-from geofield.posterior._targets import Targets
+from geofield.posterior._targets import DomainTargets
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -45,9 +45,12 @@ class Prediction:
     variance: FloatArray
     report: PredictionReport = attrs.field(default=PredictionReport(method="given"), kw_only=True)
     names: tuple[str, ...] = attrs.field(default=(), kw_only=True)
-    _covariance: Callable[[FloatArray], FloatArray] | None = attrs.field(
-        default=None, kw_only=True, alias="_covariance"
-    )
+    _covariance: Callable[[FloatArray], FloatArray] | None = attrs.field(default=None, init=False)
+
+    def _with_covariance(self, from_variance: Callable[[FloatArray], FloatArray]) -> Self:
+        """Say how `covariance` is computed for several variables, should it be asked for."""
+        object.__setattr__(self, "_covariance", from_variance)
+        return self
 
     @property
     def standard_deviation(self) -> FloatArray:
@@ -70,22 +73,18 @@ class Prediction:
         return html_table(repr(self)[1:-1], rows, header=("", "least", "greatest"))
 
 
-def covariance_of(predictor: Predictor, targets: Targets, variance: FloatArray) -> FloatArray:
+def covariance_of(predictor: Predictor, targets: DomainTargets, variance: FloatArray) -> FloatArray:
     """Return the covariances of the variables' errors, from the variance of each two's sum."""
-    every, count = targets.places, variance.shape[-1]
-    factors = np.broadcast_to(predictor.trend.factor_on(every), every.shape)
-    standard, covariance = variance / factors**2, variance[..., None] * np.eye(count)
+    shape, count = targets.places.shape, variance.shape[-1]
+    units = np.broadcast_to(targets.units, shape)
+    standard, covariance = variance / units**2, variance[..., None] * np.eye(count)
     for steps in range(1, count):
-        keep = np.arange(every.size) % count < count - steps
-        footprint = targets.footprint.plus_variable(steps)
-        sums = predictor.variance(
-            attrs.evolve(targets, places=every.only(keep), footprint=footprint)
+        sums = (
+            predictor.by_tiles(targets.sums_of_variables(steps)).variance.reshape(shape) / units**2
         )
         first, second = np.arange(count - steps), np.arange(steps, count)
-        half = (sums.reshape(every.shape) / factors**2 - standard)[..., first] - standard[
-            ..., second
-        ]
-        half *= factors[..., first] * factors[..., second] / 2
+        half = sums[..., first] - standard[..., first] - standard[..., second]
+        half *= units[..., first] * units[..., second] / 2
         is_known = variance[..., first] * variance[..., second] == 0
         covariance[..., first, second] = covariance[..., second, first] = np.where(
             is_known, 0, half
@@ -101,7 +100,8 @@ class DriftEstimate:
     ----------
     names : tuple of str
         Of the terms: the constant, the covariates, and the powers of the coordinates as they were
-        given. On the globe those are x, y and z, in kilometres from the Earth's centre.
+        given. On the globe those are kilometres east and north of the data's centre; or, for data
+        that reach over 60° from it, x, y and z from the Earth's centre.
     coefficients, standard_errors : ndarray
         The error is infinite for a term that the data do not determine by itself.
 
@@ -124,7 +124,8 @@ class DriftEstimate:
     ) -> Self:
         names: list[str] = []
         rows, start = [], 0
-        for basis, variable in zip(posterior.trend.bases, variables or [""]):
+        bases, units = posterior.problem.drift.bases, np.atleast_1d(posterior.kernel.deviations)
+        for basis, unit, variable in zip(bases, units, variables or [""]):
             own, start = slice(start, start + basis.size), start + basis.size
             plain = basis.in_plain_terms(basis.determined)
             variances = np.einsum("ij,jk,ik->i", plain, posterior.drift_covariance[own, own], plain)
@@ -132,7 +133,7 @@ class DriftEstimate:
             is_open = free > 1e-9 * np.abs(plain).sum(axis=1)
             is_open[:1] |= posterior.kernel.spatial.unbounded
             errors = np.where(is_open, np.inf, np.sqrt(variances.clip(0)))
-            rows.append([plain @ posterior.coefficients[own, 0], errors])
+            rows.append(unit * np.array([plain @ posterior.coefficients[own, 0], errors]))
             names += [f"{variable}: " * bool(variable) + _name(x, inputs) for x in basis.exponents]
         return cls(tuple(names), *map(read_only, np.hstack(rows)))
 

@@ -9,6 +9,7 @@ import scipy
 from geofield._runtime.arguments import FloatArray, IntArray
 from geofield._runtime.memory import require_memory
 from geofield._runtime.threads import blocks, run_tasks
+from geofield.geometry._support import Support
 from geofield.linalg._local import indefinite
 from geofield.linalg._roots import pivoted_cholesky, solve_triangle
 from geofield.linalg._solver import DEFAULT_SINGULAR, Factored, System
@@ -32,7 +33,7 @@ class DenseSolver(Factored):
         lower, order = _factor(system, self.candidates)
         rank, order = lower.shape[1], self.candidates[order]
         self._lower, self.shared = np.asfortranarray(lower[:rank]), rank**2
-        _require_no_remainder(system, system.coords[order[rank:]], lower[rank:])
+        _require_no_remainder(system, system.support[order[rank:]], lower[rank:])
         super().__init__(system, order[:rank])
 
     def multiply(self, weights: FloatArray) -> FloatArray:
@@ -91,12 +92,12 @@ class DenseSolver(Factored):
 
 def _factor(system: System, candidates: IntArray) -> tuple[FloatArray, IntArray]:
     """Return L of shape (n, rank), and the order of the candidates in it."""
-    kernel, coords, errors = system.kernel, system.coords[candidates], system.errors[candidates]
-    count, matrix = len(coords), np.zeros((len(coords), len(coords)))
+    kernel, data, errors = system.kernel, system.support[candidates], system.errors[candidates]
+    count, matrix = len(data), np.zeros((len(data), len(data)))
 
     def fill(rows: slice) -> None:
         """Fill the one triangle that LAPACK reads."""
-        part = kernel.matrix(coords[rows], coords[rows.start :])
+        part = kernel.matrix(data[rows], data[rows.start :])
         part[np.diag_indices(len(part))] += errors[rows]
         matrix[rows, rows.start :] = part
 
@@ -110,7 +111,7 @@ def _factor(system: System, candidates: IntArray) -> tuple[FloatArray, IntArray]
     return pivoted_cholesky(matrix, max(system.singular, count * np.finfo(float).eps) * kernel.sill)
 
 
-def _require_no_remainder(system: System, dropped: FloatArray, tail: FloatArray) -> None:
+def _require_no_remainder(system: System, dropped: Support, tail: FloatArray) -> None:
     """Tell a singular matrix, whose remainder is negligible, from an indefinite one."""
     negligible = 100 * max(system.singular, DEFAULT_SINGULAR) * system.kernel.sill
     for rows in blocks(len(dropped), _PANEL):

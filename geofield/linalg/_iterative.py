@@ -9,9 +9,10 @@ import attrs
 import numpy as np
 import scipy
 
-from geofield._runtime.arguments import FloatArray, IntArray
+from geofield._runtime.arguments import FloatArray
 from geofield._runtime.progress import progress
 from geofield.linalg._batched import dot
+from geofield.linalg._operator import Demand, product_onto_support
 from geofield.linalg._product import Product
 from geofield.linalg._solver import LinearSolver
 from geofield.linalg._sparse import SparseFactor
@@ -36,23 +37,19 @@ class _Matrix:
     """The data's covariance, as a product."""
 
     product: Product
-    size: int
-    places: IntArray
     errors: FloatArray
 
     @classmethod
     def of(cls, factor: SparseFactor, weights: FloatArray, accuracy: float, uses: int) -> Self:
         system = factor.system
-        places, index = system.kernel.among(system.coords)
-        product = system.kernel.product(
-            system.coords, places, weights, accuracy, uses, system.workers
-        )
-        return cls(product, places.size, index, system.errors)
+        demand = Demand(weights, accuracy, uses, system.workers)
+        product = product_onto_support(system.kernel, system.support, system.support, demand)
+        return cls(product, system.errors)
 
     def __call__(self, weights: FloatArray, workers: int | None) -> FloatArray:
-        sums = np.zeros((weights.shape[1], self.size))
-        self.product.add(weights, sums, workers)
-        return np.asarray(sums[:, self.places].T + self.errors[:, None] * weights)
+        sums = self.errors[:, None] * weights
+        self.product.add(weights, sums.T, workers)
+        return sums
 
 
 class IterativeSolver:
@@ -69,9 +66,9 @@ class IterativeSolver:
         self._matrix = self._quick = _Matrix.of(factor, weights, accuracy, _USUAL_STEPS)
         self.error = self._matrix.product.error
         self._accuracy = max(accuracy, self.error) / 4
-        if self._matrix.product.batch > 1:  # a direct sum, as the kink of a compact model needs
+        if self._matrix.product.is_direct:  # as the kink of a compact model needs
             quick = _Matrix.of(factor, weights, _QUICK * accuracy, _USUAL_STEPS)
-            self._quick = quick if quick.product.batch == 1 else self._matrix
+            self._quick = self._matrix if quick.product.is_direct else quick
 
     def solve(
         self, values: FloatArray, constraints: FloatArray | None = None

@@ -1,4 +1,6 @@
-"""The covariance between values of a field. See "Kriging" in docs/theory.md."""
+"""The covariance between values on any supports. See "Supports" in docs/theory.md."""
+
+from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
@@ -6,24 +8,65 @@ from typing import Self, TypeAlias
 
 import attrs
 import numpy as np
+import scipy
 
-from geofield._runtime.arguments import FloatArray, IntArray, Shape
-from geofield.geometry._domain import Domain, Places, PointSet
-from geofield.geometry._tiles import tiles_of
+from geofield._runtime.arguments import BoolArray, FloatArray, IntArray, Shape
+from geofield._runtime.threads import blocks
+from geofield.geometry._domain import Domain, Places, distinct_rows
+from geofield.geometry._support import Support
 from geofield.linalg._batched import covariances_below
-from geofield.linalg._product import Product
 from geofield.variograms._covariance import Covariance, stretch
 from geofield.variograms._geometry import JUST_OFF_ZERO, metric_of
 
 ByAxis: TypeAlias = Sequence[FloatArray] | FloatArray
+"""Coordinates as one array per axis."""
 
-# Points per tile of a domain that is made of data: neighbours then share the cache.
-_TILE = 256
+# The most points of a support that are taken at a time, and the covariances that are then held.
+_POINTS, _ENTRIES = 2**12, 2**18
+
+
+@attrs.frozen(eq=False)
+class Component:
+    """Independent copies of one scalar field, of which all variables and values are made."""
+
+    model: Covariance
+    loadings: FloatArray
+    """The weight of each copy in each variable, of shape (variables, copies)."""
+    supports: list[Support]
+    """For each copy, its weights in some values. All are on the same points."""
+
+    @classmethod
+    def of(
+        cls, model: Covariance, loadings: FloatArray, support: Support, by_point: FloatArray
+    ) -> Self:
+        """Return the component of values whose points each mix the copies by a row of weights."""
+        sites, site_of = distinct_rows(support.points)
+        ends = np.arange(len(site_of) + 1)
+        mixings = (scipy.sparse.csr_array((column, site_of, ends)) for column in by_point.T)
+        return cls(model, loadings, [Support(sites, support.matrix @ x) for x in mixings])
+
+    @property
+    def points(self) -> FloatArray:
+        """Where the copies are needed."""
+        return self.supports[0].points
+
+    def spread(self, by_value: FloatArray) -> FloatArray:
+        """Return weights of shape (values, k) as weights of shape (points, copies * k)."""
+        return np.hstack([support.spread(by_value) for support in self.supports])
+
+    def sum(self, at_points: FloatArray) -> FloatArray:
+        """Return the values from the copies at the points: the transpose of `spread`."""
+        copies = np.hsplit(at_points, len(self.supports))
+        return np.asarray(sum(support.sum(x) for support, x in zip(self.supports, copies)))
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)
 class Kernel:
-    """Of one variable, where a value's coordinates are those of its place."""
+    """The covariance ``H_a C H_b.T`` between the values on two supports, for one variable.
+
+    The first methods say how points are correlated, and `CrossKernel` overrides them for several
+    variables. The rest extend that to supports.
+    """
 
     spatial: Covariance
 
@@ -36,92 +79,173 @@ class Kernel:
         return ()
 
     @property
+    def deviations(self) -> FloatArray:
+        """What each variable is divided by, before the kernel applies to it."""
+        return np.ones(self.variables)
+
+    @property
     def sill(self) -> float:
-        """The variance of a value."""
+        """The variance at a point."""
         return self.spatial.sill
 
     @property
-    def reference_variance(self) -> float:
-        """What errors are shares of."""
-        return self.spatial.reference_variance or 1.0
-
-    @property
-    def continuous(self) -> Self:
-        """The kernel without its nugget."""
-        return attrs.evolve(self, spatial=self.spatial.continuous)
-
-    @functools.cached_property
-    def metric(self) -> FloatArray:
-        """T such that ``|T h|`` ranks lags as the model does."""
-        return metric_of(self.spatial)
-
-    @property
     def origins(self) -> FloatArray:
-        """The coordinates of each variable at one place."""
+        """The coordinates of each variable at the origin."""
         return np.zeros((1, self.spatial.ndim))
 
+    def part(self, take: Callable[[Covariance], Covariance]) -> Self:
+        """Return the kernel of a part of the model, such as its nugget."""
+        return attrs.evolve(self, spatial=take(self.spatial))
+
     def on(self, domain: Domain) -> Places:
-        """Return the values of a field on a domain."""
+        """Return the places at which a field on a domain has values: one for each variable."""
         return domain
 
-    def variables_of(self, coords: FloatArray) -> IntArray:
-        """Return the variable of each value."""
-        return np.zeros(len(coords), dtype=int)
+    def variables_of(self, points: FloatArray) -> IntArray:
+        """Return the number of the variable at each point."""
+        return np.zeros(len(points), dtype=int)
 
-    def places_of(self, coords: FloatArray) -> FloatArray:
-        """Return the place of each value."""
-        return coords[..., : self.spatial.ndim]
-
-    def stretched(self, coords: FloatArray, origin: FloatArray) -> FloatArray:
-        """Return the values' places in the metric, where the nearest is the most correlated."""
-        return stretch(self.places_of(coords - origin), self.metric)
-
-    def among(self, coords: FloatArray) -> tuple[Places, IntArray]:
-        """Return places that hold some values, and which of them each value is."""
-        order = np.concatenate(tiles_of(coords, _TILE))
-        return PointSet.of(coords[order]), np.argsort(order)
-
-    def matrix(self, rows: FloatArray, columns: FloatArray) -> FloatArray:
-        """Return the covariance between two sets of values."""
+    def at_points(self, rows: FloatArray, columns: FloatArray) -> FloatArray:
+        """Return the covariance matrix between two sets of points."""
         return self.spatial.matrix(rows, columns)
 
-    def between(self, first: ByAxis, second: ByAxis, apart: bool = False) -> FloatArray:
-        """Return covariances pair by pair, from coordinates by axis; with no nugget if apart."""
+    def between(self, first: ByAxis, second: ByAxis, apart: BoolArray | bool = False) -> FloatArray:
+        """Return the covariances of points pair by pair, with no nugget in those that are apart."""
         return self.spatial(*lags_between(first, second, apart))
 
-    def diagonal(self, coords: FloatArray) -> FloatArray | float:
-        """Return the variances, from coordinates by axis."""
-        return self.sill
+    def components(self, support: Support) -> list[Component]:
+        """Return the independent scalar fields behind the values on a support."""
+        return [Component(self.spatial, np.ones((1, 1)), [support])]
 
-    def below(self, coords: FloatArray) -> Callable[[int, FloatArray], None]:
-        """Return the function that adds to an array the covariances of value j with later ones.
-
-        The coordinates are by axis, value and system.
-        """
-        parts = [covariances_below(part, coords) for part in self.spatial.structures]
+    def _below(self, points: FloatArray) -> Callable[[int, FloatArray], None]:
+        """Return what `below` does, for points by axis, member and set."""
+        parts = [covariances_below(part, points) for part in self.spatial.structures]
 
         def add(j: int, out: FloatArray) -> None:
-            for covariances in parts if len(out) else ():
+            for covariances in parts:
                 out += covariances(j)
 
         return add
 
-    def product(
-        self,
-        sources: FloatArray,
-        places: Places,
-        weights: FloatArray,
-        accuracy: float,
-        uses: float,
-        workers: int | None,
-    ) -> Product:
-        """Return the cheapest product that is within the accuracy for weights like these."""
-        return Product.of(self.spatial, sources, places.base, weights, accuracy, uses, workers)
+    @property
+    def reference_variance(self) -> float:
+        """The variance of which errors are reported as shares."""
+        return self.spatial.reference_variance or 1.0
+
+    @functools.cached_property
+    def continuous(self) -> Self:
+        """The kernel without its nugget."""
+        return self.part(lambda model: model.continuous)
+
+    @functools.cached_property
+    def metric(self) -> FloatArray:
+        """The matrix T such that ``|T h|`` ranks lags h as the model does."""
+        return metric_of(self.spatial)
+
+    def in_space(self, points: FloatArray) -> FloatArray:
+        """Return points without the number of their variable."""
+        return points[..., : self.spatial.ndim]
+
+    def stretched(self, points: FloatArray, origin: FloatArray) -> FloatArray:
+        """Return points in coordinates in which the nearest are the most correlated."""
+        return stretch(self.in_space(points - origin), self.metric)
+
+    def matrix(self, rows: Support, columns: Support) -> FloatArray:
+        """Return the covariance matrix between the values on two supports."""
+        if rows.are_points and columns.are_points:
+            return self.at_points(rows.points, columns.points)
+        matrix = np.empty((len(rows), len(columns)))
+        for j, there in columns.pieces(_POINTS):
+            for i, here in rows.pieces(max(_ENTRIES // len(there.points), 64)):
+                has_means = here.is_mean.any() or there.is_mean.any()
+                of_points = self._without_nugget if has_means else self.at_points
+                matrix[np.ix_(i, j)] = there.sum(here.sum(of_points(here.points, there.points)).T).T
+        return matrix
+
+    def times(self, rows: Support, columns: Support, weights: FloatArray) -> FloatArray:
+        """Return ``matrix(rows, columns) @ weights`` exactly, without holding the matrix."""
+        product = np.zeros((len(rows), weights.shape[1]))
+        for block in blocks(len(columns), max(_ENTRIES // max(len(rows), 1), 16)):
+            product += self.matrix(rows, columns[block]) @ weights[block]
+        return product
+
+    def pairs(self, first: Support, i: IntArray, second: Support, j: IntArray) -> FloatArray:
+        """Return the covariances of the values i on one support with the values j on another.
+
+        The two indices have as many axes as each other, and broadcast together.
+        """
+        (here, own_weights), (there, weights) = first.entries(i), second.entries(j)
+        others = _by_axis(second.points, there)
+        if first.are_points and second.are_points:
+            return np.asarray(self.between(_by_axis(first.points, here), others)[0])
+        apart = _is_mean(first, i) | _is_mean(second, j)
+        total = np.zeros(np.broadcast_shapes(i.shape, j.shape))
+        for points, weight in zip(here, own_weights):
+            covariances = self.between(_by_axis(first.points, points[None]), others, apart)
+            total += weight * np.einsum("q...,q...->...", weights, covariances)
+        return total
+
+    def variances(self, support: Support) -> FloatArray:
+        """Return the variance of each value."""
+        if support.are_points:
+            origins = self.origins.T
+            return self.between(origins, origins)[self.variables_of(support.points)]
+        values = np.arange(len(support))
+        return self.pairs(support, values, support, values)
+
+    def below(self, support: Support, sets: IntArray) -> Callable[[int, FloatArray], None]:
+        """Return a function that fills the covariance matrices of many sets, column by column.
+
+        ``sets`` names values by member and set. The function takes j, and adds to an array the
+        covariances of member j with the later members.
+        """
+        if support.are_points:
+            return self._below(_by_axis(support.points, sets))
+
+        def add(j: int, out: FloatArray) -> None:
+            out += self.pairs(support, sets[j : j + 1], support, sets[j + 1 :])
+
+        return add
+
+    def by_nugget(self, *supports: Support) -> list[tuple[Self, list[Support]]]:
+        """Return kernels that add up to this one, each with the supports as it sees them.
+
+        A method that works on points would put a nugget into a mean. So if there are means, the
+        nugget comes apart from the rest, with supports that give them no weight.
+        """
+        if not any(support.is_mean.any() for support in supports):
+            return [(self, list(supports))]
+        terms = [(self.continuous, list(supports))]
+        if self.spatial.nugget and not any(support.is_mean.all() for support in supports):
+            nugget = self.part(lambda x: x.sum_of([y for y in x.structures if y.traits.white]))
+            terms.append((nugget, [support.without_means() for support in supports]))
+        return terms
+
+    def _without_nugget(self, rows: FloatArray, columns: FloatArray) -> FloatArray:
+        """Return the covariance between two sets of points, as if no two of them coincided."""
+        if self._hides_nugget:
+            return self.between(rows.T[..., None], np.ascontiguousarray(columns.T), apart=True)
+        return self.continuous.at_points(rows, columns)
+
+    @functools.cached_property
+    def _hides_nugget(self) -> bool:
+        """Whether the model jumps at lag zero without saying so, as a user's function may."""
+        origins, between = self.origins.T, self.continuous.between
+        return not np.allclose(between(origins, origins, True), between(origins, origins), atol=0)
 
 
-def lags_between(first: ByAxis, second: ByAxis, apart: bool) -> list[FloatArray]:
-    """Return lags by axis, of which none is zero if the points are to count as apart."""
+def lags_between(first: ByAxis, second: ByAxis, apart: BoolArray | bool) -> list[FloatArray]:
+    """Return lags by axis, moved just off zero for the pairs that are to count as apart."""
     lags: list[FloatArray] = [x - y for x, y in zip(first, second)]
-    if apart:
-        lags[0] = np.where(lags[0] == 0, JUST_OFF_ZERO, lags[0])
+    if np.any(apart):
+        lags[0] = np.where((lags[0] == 0) & apart, JUST_OFF_ZERO, lags[0])
     return lags
+
+
+def _by_axis(points: FloatArray, index: IntArray) -> FloatArray:
+    """Return the coordinates of some points, of shape (d, *index.shape)."""
+    return np.ascontiguousarray(np.moveaxis(points.take(index, axis=0), -1, 0))
+
+
+def _is_mean(support: Support, values: IntArray) -> BoolArray:
+    return support.is_mean[values] if support.is_mean.ndim else support.is_mean

@@ -1,6 +1,7 @@
 """What is asked of the data's covariance matrix. See "Kriging" in docs/theory.md."""
 
 import abc
+import functools
 from typing import Protocol
 
 import attrs
@@ -8,18 +9,19 @@ import numpy as np
 
 from geofield._runtime.arguments import Bounds, FloatArray, IntArray, as_number
 from geofield.errors import InvalidValueError
+from geofield.geometry._support import Support
 from geofield.linalg._kernel import Kernel
 from geofield.linalg._roots import solve_triangle
 
 DEFAULT_SINGULAR = 1e-8
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class System:
     """The covariance K of some data, and the drift's basis F at them. Values play no part."""
 
     kernel: Kernel
-    coords: FloatArray
+    support: Support
     errors: FloatArray
     """The variances of the measurement errors."""
     drift: FloatArray
@@ -28,12 +30,21 @@ class System:
     workers: int | None
 
     def __len__(self) -> int:
-        return len(self.coords)
+        return len(self.support)
 
-    @property
+    @functools.cached_property
+    def variances(self) -> FloatArray:
+        """The diagonal of K, measurement errors included."""
+        return self.kernel.variances(self.support) + self.errors
+
+    @functools.cached_property
     def between_data(self) -> Kernel:
-        """The kernel for two different data. Exact ones of one variable never share a nugget."""
-        return self.kernel if self.errors.any() or self.kernel.variables else self.kernel.continuous
+        """The kernel for two different data, without the nugget if no two can share it.
+
+        Exact point data of one variable are all at different places.
+        """
+        may_coincide = self.errors.any() or self.kernel.variables or not self.support.are_points
+        return self.kernel if may_coincide else self.kernel.continuous
 
 
 class LinearSolver(Protocol):

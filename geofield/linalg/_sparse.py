@@ -28,7 +28,7 @@ class SparseFactor(Factored):
 
     def __init__(self, system: System) -> None:
         require_memory(_BYTES * len(system), f"kriging from {len(system):,} data", "thin the data")
-        variables = system.kernel.variables_of(system.coords)
+        variables = system.kernel.variables_of(system.support.centres)
         each = [_regressions(system, np.flatnonzero(variables == k)) for k in np.unique(variables)]
         self._rows = scipy.sparse.vstack([rows for _, rows in each], format="csr")
         self.shared = 0
@@ -43,8 +43,8 @@ class SparseFactor(Factored):
 
 def _regressions(system: System, data: IntArray) -> tuple[IntArray, scipy.sparse.csr_array]:
     """Return those of some data that their predecessors do not determine, and their rows of W."""
-    kernel, by_axis = system.kernel, np.ascontiguousarray(system.coords.T)
-    points = kernel.stretched(system.coords[data], system.coords[0])
+    kernel, support = system.kernel, system.support
+    points = kernel.stretched(support.centres[data], support.centres[0])
     order = sequence_of(points)
     data, points = data[order], points[order]
     earlier, gaps = earlier_neighbours(points, _NEIGHBOURS, system.workers)
@@ -53,12 +53,11 @@ def _regressions(system: System, data: IntArray) -> tuple[IntArray, scipy.sparse
 
     def regress(rows: slice) -> None:
         nearest = np.ascontiguousarray(columns[rows].T)
-        coords = by_axis.take(nearest, axis=1)
-        with_last = system.between_data.between(coords[:, :-1], coords[:, -1])
-        factor, _ = factor_near(system, nearest[:-1], coords[:, :-1], with_last[None])
+        with_last = system.between_data.pairs(support, nearest[:-1], support, nearest[-1:])
+        factor, _ = factor_near(system, nearest[:-1], with_last[None])
         coefficients, explained = regress_last(factor)
         entries[rows, :-1] = -coefficients.T
-        variances[rows] = kernel.diagonal(coords[:, -1]) + system.errors[data[rows]] - explained
+        variances[rows] = system.variances[data[rows]] - explained
         advance(len(explained))
 
     with progress(len(data), "datum") as advance:

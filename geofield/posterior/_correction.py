@@ -12,10 +12,11 @@ import numpy as np
 
 from geofield._runtime.arguments import FloatArray, IntArray, Shape
 from geofield._runtime.threads import serial_blas
-from geofield.linalg._product import LARGEST_BATCH, Product, sums_at
+from geofield.linalg._operator import Demand, product_onto_domain
+from geofield.linalg._product import LARGEST_BATCH, Product
 from geofield.linalg._solver import LinearSolver, Solver
 from geofield.posterior._posterior import Posterior
-from geofield.posterior._targets import Targets
+from geofield.posterior._targets import DomainTargets
 from geofield.priors._joint import Joint
 from geofield.priors._noise import Noise
 from geofield.priors._sampler import share_out
@@ -42,16 +43,15 @@ class Correction:
     """The variance that its misses add: only their square, as kriging minimises the variance."""
 
     @classmethod
-    def of(cls, posterior: Posterior[Solver], targets: Targets, allowed: float, uses: int) -> Self:
+    def of(
+        cls, posterior: Posterior[Solver], targets: DomainTargets, allowed: float, uses: int
+    ) -> Self:
         """Return the cheapest correction whose solver and product each add at most ``allowed``."""
         problem, (solver, error) = posterior.problem, posterior.solver.for_sampling(allowed)
         weights, accuracy = posterior.solver.typical_weights(_DRAWS), math.sqrt(allowed) / _UNSEEN
-        product = problem.kernel.product(
-            problem.coords, targets.places, weights, accuracy, uses, problem.workers
-        )
-        return cls(
-            solver, product, posterior.drift_at(targets), error + (_UNSEEN * product.error) ** 2
-        )
+        demand = Demand(weights, accuracy, uses, problem.workers)
+        product = product_onto_domain(problem.kernel, problem.support, targets.places.base, demand)
+        return cls(solver, product, targets.drift_terms(), error + (_UNSEEN * product.error) ** 2)
 
 
 @attrs.frozen(eq=False)
@@ -108,20 +108,20 @@ class KrigingErrorSampler:
             out[...] = work
 
 
-def magnification(targets: Targets, solver: LinearSolver) -> tuple[IntArray, float]:
+def magnification(targets: DomainTargets, solver: LinearSolver) -> tuple[IntArray, float]:
     """Return some targets by falling size of their kriging weights, and the largest sum of them."""
     problem = targets.problem
     places = targets.places.sample(_PROBES)
     places = places[:: -(-len(places) * len(problem) // _MOST_WEIGHTS)]
     batch = targets[places]
-    weights, _ = solver.solve(batch.covariance(problem.coords).T, batch.terms(problem.trend).T)
+    weights, _ = solver.solve(batch.covariance(problem.support).T, batch.terms().T)
     sizes = np.abs(weights).sum(axis=0)
     return places[np.argsort(-sizes)], float(sizes.max())
 
 
 def conditional_error(
     posterior: Posterior[Solver],
-    targets: Targets,
+    targets: DomainTargets,
     solver: LinearSolver,
     prior: Joint,
     magnifying: IntArray,
@@ -131,20 +131,20 @@ def conditional_error(
     A kriging error is a weighted sum of the field at a target and at the data. Its covariances
     under the prior, less those under the model, are kriged in their turn.
     """
-    system, trend, places = posterior.problem.system, posterior.trend, targets.places
+    system, places = posterior.problem.system, targets.places
     kernel, implied, pinned = system.kernel, prior.implied(system.workers), targets.pinned[0]
 
     def errors(rows: IntArray, columns: IntArray, mixtures: FloatArray) -> FloatArray:
         mixtures = mixtures * ~np.isin(columns, pinned)[:, None]
         here, there = targets[rows], targets[columns]
-        wanted = sums_at(kernel, system.coords, there.points, mixtures).T
-        weights, _ = solver.solve(wanted, there.terms(trend).T @ mixtures)
+        wanted = kernel.times(system.support, there.support, mixtures)
+        weights, _ = solver.solve(wanted, there.terms().T @ mixtures)
         at_places, at_data, slack = implied(on_places(columns, mixtures, places), -weights)
         at_data += posterior.solver.multiply(weights) - system.errors[:, None] * weights - wanted
         dual, coefficients = solver.solve(at_data)
-        at_rows = at_places[:, rows] - sums_at(kernel, here.points, there.points, mixtures)
-        at_rows += sums_at(kernel, here.points, system.coords, weights - dual)
-        sizes = np.abs(at_rows.T - here.terms(trend) @ coefficients) + slack
+        at_rows = at_places[:, rows] - kernel.times(here.support, there.support, mixtures).T
+        at_rows += kernel.times(here.support, system.support, weights - dual).T
+        sizes = np.abs(at_rows.T - here.terms() @ coefficients) + slack
         return np.asarray(sizes * ~np.isin(rows, pinned)[:, None])
 
     # A datum on a place pins it, so the places half a step on are suspects too.

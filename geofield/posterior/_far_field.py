@@ -20,8 +20,7 @@ class Interpolation:
 
     centre: FloatArray
     offsets: FloatArray
-    weights: FloatArray
-    """Of shape (points, nodes): takes values at the nodes to values at the points."""
+    half_sides: FloatArray
 
     @staticmethod
     def node_count(points: FloatArray) -> int:
@@ -33,12 +32,20 @@ class Interpolation:
         """Return the tensor product of one rule per axis."""
         half = np.ptp(points, axis=0) / 2
         centre = points.min(axis=0) + half
-        nodes, factors = [], []
-        for offsets, width in zip((points - centre).T, half):
-            unit = chebyshev.chebpts1(_ORDER if width else 1)
+        nodes = [_unit_nodes(width) * width for width in half]
+        mesh = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, len(half))
+        return cls(centre, mesh, half)
+
+    def weights(self, points: FloatArray) -> FloatArray:
+        """Return the matrix that takes values at the nodes to values at points in the box."""
+        factors = []
+        for offsets, width in zip((points - self.centre).T, self.half_sides):
+            unit = _unit_nodes(width)
             at_nodes = chebyshev.chebvander(unit, len(unit) - 1)
             at_points = chebyshev.chebvander(offsets / (width or 1), len(unit) - 1)
-            nodes.append(unit * width)
             factors.append(at_points @ np.linalg.inv(at_nodes))
-        mesh = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, len(half))
-        return cls(centre, mesh, outer_rows(factors))
+        return outer_rows(factors)
+
+
+def _unit_nodes(width: float) -> FloatArray:
+    return chebyshev.chebpts1(_ORDER if width else 1)

@@ -24,7 +24,7 @@ from geofield.linalg._truncated import BoundedNormal, Chains, central_point
 from geofield.posterior._correction import Correction, KrigingErrorSampler
 from geofield.posterior._posterior import Posterior
 from geofield.posterior._problem import Problem
-from geofield.posterior._targets import Targets
+from geofield.posterior._targets import DomainTargets
 from geofield.priors._costs import TYPICAL_FIELDS
 from geofield.priors._noise import Noise
 from geofield.priors._prior import Prior
@@ -94,12 +94,12 @@ class Intervals:
                 "together; correct them, or take a model that is rougher, shorter or has a Nugget"
             )
         values = problem.values.copy()
-        values[rows] += problem.factors[rows] * centre[:, None]
+        values[rows] += (problem.units[rows] * centre)[:, None]
         chains = Chains.of(law, centre, bounces.sum(), problem.workers)
         return attrs.evolve(problem, values=values), cls(rows, chains, centre)
 
     def added_to(
-        self, errors: Prior, posterior: Posterior[Solver], targets: Targets, tolerance: float
+        self, errors: Prior, posterior: Posterior[Solver], targets: DomainTargets, tolerance: float
     ) -> Prior:
         """Return the kriging errors of the central values, plus the kriging of the draws."""
         scale, count = posterior.kernel.reference_variance, len(posterior.problem)
@@ -125,7 +125,7 @@ def _within(problem: Problem, low: FloatArray, high: FloatArray) -> Problem:
     usual = ends[np.argsort(np.abs(ends))[(len(ends) - 1) // 2]]
     margin = np.minimum((high - low) / 2, math.sqrt(problem.kernel.reference_variance))
     residuals = np.clip(usual, low + margin, high - margin)[:, None]
-    values = problem.trend.known(problem.coords) + problem.factors * residuals
+    values = problem.known + problem.units[:, None] * residuals
     return attrs.evolve(problem, values=np.where((low < high)[:, None], values, problem.values))
 
 
@@ -147,14 +147,14 @@ def _law(
     slack[anchors] = _MOST_SLACK * deviation
     is_given, tethered = is_exact | np.isfinite(slack), np.flatnonzero(np.isfinite(slack[rows]))
 
-    coords, drift = system.coords[rows], system.drift[rows]
-    covariance = system.kernel.matrix(coords, coords) + np.diag(system.errors[rows])
+    support, drift = system.support[rows], system.drift[rows]
+    covariance = system.kernel.matrix(support, support) + np.diag(system.errors[rows])
     mean, pulls = -present, np.empty((len(tethered), len(rows)))
     if is_given.any():
-        noise = np.where(is_exact, 0, slack * problem.factors[:, 0]) ** 2
+        noise = np.where(is_exact, 0, slack * problem.units) ** 2
         given = attrs.evolve(problem, error_variance=problem.error_variance + noise)[is_given]
         solver, own = solve(given).solver, (np.cumsum(is_given) - 1)[rows[tethered]]
-        wanted = system.kernel.matrix(given.coords, coords)
+        wanted = system.kernel.matrix(given.support, support)
         wanted[own, tethered] += system.errors[rows[tethered]]
         with progress(len(rows), "interval") as advance:
             for block in blocks(len(rows), _BLOCK // len(given)):

@@ -16,8 +16,8 @@ from geofield.linalg._solver import LinearSolver
 from geofield.posterior._neighbourhoods import ENTRIES_PER_BATCH
 from geofield.posterior._posterior import Posterior
 from geofield.posterior._predictor import Kriged, Solved
-from geofield.posterior._search import Search, gather
-from geofield.posterior._targets import Batch, Targets
+from geofield.posterior._search import Search, neighbours_of
+from geofield.posterior._targets import Batch, ListedTargets, Targets
 
 # The data are dealt into classes with these shares, and so many neighbours come from each. The
 # sparser classes reach past a cluster or a line.
@@ -39,77 +39,59 @@ class LargePosterior(Posterior[IterativeSolver]):
     def tile(self) -> int:
         return max(ENTRIES_PER_BATCH // sum(search.most for search in self._searches) ** 2, 1)
 
-    def solve(self, batch: Batch, labels: IntArray | None = None) -> Solved:
-        """Krige from neighbours, each target without those of its label, under the global drift."""
-        system, (nearest, coords) = (
-            self.problem.system,
-            gather(self.problem, self._searches, batch, labels),
-        )
-        sides = [
-            *self._sides.take(nearest, axis=1),
-            batch.footprint.covariance(batch.points.T, coords),
-        ]
-        factor, _ = factor_near(system, nearest, coords, np.array(sides))
-        whitened, terms = factor[:, len(nearest) :], batch.terms(self.trend)
+    def solve(self, batch: Batch) -> Solved:
+        """Krige from neighbours, under the global drift."""
+        nearest = neighbours_of(batch, self._searches)
+        sides = [*self._sides.take(nearest, axis=1), batch.with_neighbours(nearest)]
+        factor, _ = factor_near(self.problem.system, nearest, np.array(sides))
+        whitened, terms = factor[:, len(nearest) :], batch.terms()
         kriged = np.einsum("ktm,km->mt", whitened, whitened[:, -1])
         misfits, mean, explained = np.split(kriged, [terms.shape[1], -1], axis=1)
         misfits = terms - misfits
         variance = (
             batch.variance - explained[:, 0] + dot(misfits.T, self.drift_covariance @ misfits.T)
         )
-        return Solved(mean + terms @ self.coefficients, np.maximum(variance, 0))
+        return Solved(mean + terms @ self.coefficients, variance)
 
     def predict(self, targets: Targets) -> Kriged:
-        local, kriged, places = self._locally(targets), self.mean(targets), targets.places
+        local, kriged, places = self.by_tiles(targets), self.mean(targets), targets.places
         active = places.places()
-        factors = np.broadcast_to(self.trend.factor_on(places), places.shape).flat[active]
+        factors = np.broadcast_to(targets.units, places.shape).flat[active]
         variance = local.variance[active] / factors**2
         probes = self._suspects(variance, (local.mean - kriged.mean)[active, 0] / factors)
         gap = np.abs(variance[probes] - self._variance_from_all(targets[active[probes]])).max()
         kriged = attrs.evolve(kriged, variance=local.variance)
-        return kriged.with_errors(
-            variance_error=self._found(gap, len(active)) / self.kernel.reference_variance
+        return kriged.plus_errors(
+            variance=self._found(gap, len(active)) / self.kernel.reference_variance
         )
 
-    def at(self, batch: Batch) -> Kriged:
-        places, index = self.kernel.among(batch.points)
-        covariates = batch.covariates
-        if covariates is not None:
-            covariates = np.empty((places.base.size, covariates.shape[1]))
-            covariates[index // len(self.kernel.origins)] = batch.covariates
-        kriged = self.predict(Targets.of(self.problem, places.base, covariates))
-        return attrs.evolve(kriged, mean=kriged.mean[index], variance=kriged.variance[index])
-
-    def variance(self, targets: Targets) -> FloatArray:
-        return self._locally(targets).variance
-
-    def left_out(self, labels: IntArray) -> Kriged:
-        problem, kept, _ = self.problem, self.solver.factor.kept, self.drift_covariance
-        solve = functools.partial(self.solve, labels=labels)
-        kriged, factors = self.by_tile(Batch.at_data(problem, labels), solve), problem.factors
+    def left_out(self, folds: IntArray) -> Kriged:
+        problem, kept = self.problem, self.solver.factor.kept
+        kriged = self.by_tiles(ListedTargets.held_out(problem, problem, folds))
+        factors = problem.units[:, None]
         variance = (kriged.variance + problem.error_variance) / factors[:, 0] ** 2
         residuals = local = (problem.values - kriged.mean) / factors
-        if len(np.unique(labels)) == len(labels):
+        if len(np.unique(folds)) == len(folds):
             # Dubrule (1983): a residual is the datum's weight times its variance.
             residuals = local.copy()
             residuals[kept] = (self.weights * variance[:, None])[kept]
 
         probes = kept[self._suspects(variance[kept], (local - residuals)[kept, 0])]
-        probes = kept[np.isin(labels[kept], labels[probes])]
+        probes = kept[np.isin(folds[kept], folds[probes])]
         covariance = np.linalg.pinv(
-            self._precision(probes) * (labels[probes, None] == labels[probes])
+            self._precision(probes) * (folds[probes, None] == folds[probes])
         )
         miss = np.abs(residuals[probes] - covariance @ self.weights[probes]).max()
         gap = np.abs(variance[probes] - covariance.diagonal()).max()
-        return attrs.evolve(kriged, mean=problem.values - factors * residuals).with_errors(
-            mean_error=self._found(miss, len(problem)) / math.sqrt(self.kernel.reference_variance),
-            variance_error=self._found(gap, len(problem)) / self.kernel.reference_variance,
+        return attrs.evolve(kriged, mean=problem.values - factors * residuals).plus_errors(
+            mean=self._found(miss, len(problem)) / math.sqrt(self.kernel.reference_variance),
+            variance=self._found(gap, len(problem)) / self.kernel.reference_variance,
         )
 
     @functools.cached_property
     def drift_covariance(self) -> FloatArray:
-        nothing = np.zeros((len(self.problem), self.trend.size))
-        return -self.solver.solve_quickly(nothing, np.eye(self.trend.size))[1]
+        nothing = np.zeros((len(self.problem), self.problem.drift.size))
+        return -self.solver.solve_quickly(nothing, np.eye(self.problem.drift.size))[1]
 
     @functools.cached_property
     def misfit(self) -> float:
@@ -121,8 +103,8 @@ class LargePosterior(Posterior[IterativeSolver]):
     def _searches(self) -> list[Search]:
         """One for each class and variable. The values at one site go together."""
         problem, kept = self.problem, self.solver.factor.kept
-        variables = self.kernel.variables_of(problem.coords[kept])
-        sites = distinct_rows(self.kernel.places_of(problem.coords[kept]))[1]
+        variables = self.kernel.variables_of(problem.support.centres[kept])
+        sites = distinct_rows(self.kernel.in_space(problem.support.centres[kept]))[1]
         # A sparse variable is best read against the others at its own sites, so they are set apart.
         rarest = np.full(len(kept), len(kept))
         np.minimum.at(rarest, sites, np.bincount(variables)[variables])
@@ -146,8 +128,8 @@ class LargePosterior(Posterior[IterativeSolver]):
 
     def _variance_from_all(self, batch: Batch) -> FloatArray:
         """Return the variance that rough weights leave, which their errors raise only squared."""
-        wanted = batch.covariance(self.problem.coords).T
-        weights, _ = self._rough.solve(wanted, batch.terms(self.trend).T)
+        wanted = batch.covariance(self.problem.support).T
+        weights, _ = self._rough.solve(wanted, batch.terms().T)
         return batch.variance - dot(weights, 2 * wanted - self.solver.multiply(weights))
 
     def _precision(self, rows: IntArray) -> FloatArray:
@@ -159,9 +141,9 @@ class LargePosterior(Posterior[IterativeSolver]):
             columns[rows] + columns[rows].T - columns.T @ self.solver.multiply(columns)
         )
 
-    def _locally(self, targets: Targets) -> Kriged:
+    def by_tiles(self, targets: Targets) -> Kriged:
         _ = self.drift_covariance  # solved before the threads start
-        return super().predict(targets)
+        return super().by_tiles(targets)
 
     def _found(self, error: float, count: int) -> float:
         return (

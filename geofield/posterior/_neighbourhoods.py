@@ -1,7 +1,5 @@
 """Kriging each target from its neighbours. See "Kriging" in docs/theory.md."""
 
-import functools
-
 import numpy as np
 
 from geofield._runtime.arguments import FloatArray, IntArray
@@ -13,8 +11,8 @@ from geofield.linalg._batched import dot
 from geofield.linalg._local import factor_near
 from geofield.posterior._predictor import Kriged, Predictor, Solved
 from geofield.posterior._problem import Problem
-from geofield.posterior._search import Search, gather
-from geofield.posterior._targets import Batch
+from geofield.posterior._search import Search, neighbours_of
+from geofield.posterior._targets import Batch, ListedTargets
 
 # Entries of the factors per batch, which then stay in the cache, and the most targets in one.
 ENTRIES_PER_BATCH, _LARGEST_TILE = 2**21, 4096
@@ -31,12 +29,12 @@ class LocalPredictor(Predictor):
 
     def __init__(self, problem: Problem, rule: Neighbourhood) -> None:
         super().__init__(problem)
-        variables, self.rule = self.kernel.variables_of(problem.coords), rule
+        variables, self.rule = self.kernel.variables_of(problem.support.centres), rule
         self.searches = [
             Search(problem, rule, np.flatnonzero(variables == k)) for k in np.unique(variables)
         ]
         self._require_room(sum(search.most for search in self.searches) if rule.count else 1)
-        if rule.count and rule.count < (size := max(x.size for x in self.trend.bases)):
+        if rule.count and rule.count < (size := max(x.size for x in problem.drift.bases)):
             raise InvalidValueError(
                 f"neighbours must be at least {size}, the number of terms in the drift, not "
                 f"{rule.count}"
@@ -47,12 +45,11 @@ class LocalPredictor(Predictor):
         count = sum(min(search.most, self.rule.count or 32) for search in self.searches)
         return min(max(ENTRIES_PER_BATCH // count**2, 1), _LARGEST_TILE)
 
-    def solve(self, batch: Batch, labels: IntArray | None = None) -> Solved:
-        """Predict some targets, each without the data that share its label."""
-        nearest, coords = gather(self.problem, self.searches, batch, labels)
+    def solve(self, batch: Batch) -> Solved:
+        nearest = neighbours_of(batch, self.searches)
         self._require_room(len(nearest))
         cuts = blocks(len(batch), 2 * ENTRIES_PER_BATCH // max(len(nearest), 1) ** 2)
-        parts = [self._solve(batch[x], nearest[:, x], coords[..., x]) for x in cuts]
+        parts = [self._solve(batch[x], nearest[:, x]) for x in cuts]
         return Solved(
             np.vstack([x.mean for x in parts]),
             np.hstack([x.variance for x in parts]),
@@ -60,27 +57,26 @@ class LocalPredictor(Predictor):
             sum(x.lowered for x in parts),
         )
 
-    def left_out(self, labels: IntArray) -> Kriged:
-        solve = functools.partial(self.solve, labels=labels)
-        return self.by_tile(Batch.at_data(self.problem, labels), solve)
+    def left_out(self, folds: IntArray) -> Kriged:
+        return self.by_tiles(ListedTargets.held_out(self.problem, self.problem, folds))
 
-    def _solve(self, batch: Batch, nearest: IntArray, coords: FloatArray) -> Solved:
-        problem, about = self.problem, self.kernel.places_of(batch.points)
-        covariates = None if problem.covariates is None else problem.covariates[nearest.ravel()]
-        points = coords.reshape(len(coords), -1).T
-        terms = self.trend.terms(points, covariates, np.tile(about, (len(nearest), 1)))
+    def _solve(self, batch: Batch, nearest: IntArray) -> Solved:
+        problem, centres, data = self.problem, batch.support.centres, nearest.ravel()
+        covariates = None if problem.covariates is None else problem.covariates[data]
+        origins = np.tile(centres, (len(nearest), 1))
+        terms = problem.drift.at(problem.support[data], covariates, origins)
         sides = [
             *terms.T.reshape(terms.shape[1], *nearest.shape),
             problem.residuals[nearest, 0],
-            batch.footprint.covariance(batch.points.T, coords),
+            batch.with_neighbours(nearest),
         ]
-        factor, dropped = factor_near(problem.system, nearest, coords, np.array(sides))
+        factor, dropped = factor_near(problem.system, nearest, np.array(sides))
         whitened = factor[:, len(nearest) :].swapaxes(0, 1)
-        mean, variance, reached = self._with_drift(batch, whitened, batch.terms(self.trend, about))
+        mean, variance, reached = self._with_drift(batch, whitened, batch.terms(centres))
         has_none = ((nearest >= 0).sum(axis=0) < self.rule.min_count) | (reached < 0)
         mean[has_none] = variance[has_none] = np.nan
-        lowered = (~has_none & (reached < self.trend.ranks.max(initial=0))).sum()
-        return Solved(mean[:, None], np.maximum(variance, 0), dropped, int(lowered))
+        lowered = (~has_none & (reached < self.problem.drift.ranks.max(initial=0))).sum()
+        return Solved(mean[:, None], variance, dropped, int(lowered))
 
     def _with_drift(
         self, batch: Batch, whitened: FloatArray, at_target: FloatArray
@@ -89,7 +85,7 @@ class LocalPredictor(Predictor):
 
         It is Gram-Schmidt on the whitened terms. Their misfits at the target take the same steps.
         """
-        ranks, (*_, values, explained) = self.trend.ranks, whitened
+        ranks, (*_, values, explained) = self.problem.drift.ranks, whitened
         order, reached = np.argsort(ranks, kind="stable"), np.full(len(batch), -bool(len(ranks)))
         mean, variance = dot(explained, values), batch.variance - dot(explained, explained)
         drift, ranks = whitened[order], ranks[order]

@@ -1,4 +1,4 @@
-"""Data and a model as kriging sees them. See "Kriging" in docs/theory.md."""
+"""Data and a model as the numerical code sees them. See "Kriging" in docs/theory.md."""
 
 import functools
 from typing import Any, Self
@@ -7,54 +7,56 @@ import attrs
 import numpy as np
 
 from geofield._runtime.arguments import BoolArray, FloatArray, IntArray
+from geofield.geometry._support import Support
 from geofield.linalg._kernel import Kernel
 from geofield.linalg._solver import System
-from geofield.posterior._trend import Trend
+from geofield.posterior._drift import DriftTerms
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class Problem:
-    """A row for each measured value, with no gaps. Columns of values share all else."""
+    """Data that are ``known + units * (drift + field) + error``, with a row for each datum.
 
-    trend: Trend
-    coords: FloatArray
+    There are no gaps, names or degrees. The values may have several columns, which are independent
+    and share everything but their known means.
+    """
+
+    kernel: Kernel
+    support: Support
+    drift: DriftTerms
     values: FloatArray
+    known: FloatArray
+    """The known mean of each value; zero where the mean is a drift."""
+    units: FloatArray
+    """What each datum's departure from it is divided by, for the kernel to apply."""
     error_variance: FloatArray
     covariates: FloatArray | None
     groups: IntArray | None
     rows: IntArray
-    """The number by which messages call each."""
+    """The number by which messages call each datum."""
     cells: IntArray
-    """Where each stands in the user's values, flattened."""
+    """Where each datum stands in the user's table of values, flattened."""
     singular: float
     workers: int | None
 
     def __len__(self) -> int:
-        return len(self.coords)
+        return len(self.support)
 
     def __getitem__(self, keep: BoolArray) -> Self:
         fields = attrs.asdict(self, recurse=False).items()
-        rows: dict[str, Any] = {k: x[keep] for k, x in fields if isinstance(x, np.ndarray)}
-        return attrs.evolve(self, **rows)
-
-    @property
-    def kernel(self) -> Kernel:
-        """The covariance of the residuals."""
-        return self.trend.kernel
-
-    @functools.cached_property
-    def factors(self) -> FloatArray:
-        """What each value's departure from its known mean is divided by, as a column."""
-        return self.trend.factors(self.coords)
+        kept: dict[str, Any] = {
+            name: x[keep] for name, x in fields if isinstance(x, np.ndarray | Support)
+        }
+        return attrs.evolve(self, **kept)
 
     @functools.cached_property
     def residuals(self) -> FloatArray:
-        """The drift and the field at the data, with any measurement error."""
-        return (self.values - self.trend.known(self.coords)) / self.factors
+        """The values less their known means, in the kernel's units."""
+        return (self.values - self.known) / self.units[:, None]
 
     @functools.cached_property
     def system(self) -> System:
-        """The equations for the weights."""
-        errors = self.error_variance / self.factors[:, 0] ** 2
-        drift = self.trend.terms(self.coords, self.covariates)
-        return System(self.kernel, self.coords, errors, drift, self.singular, self.workers)
+        """The kriging equations, which do not depend on the values."""
+        errors = self.error_variance / self.units**2
+        terms = self.drift.at(self.support, self.covariates)
+        return System(self.kernel, self.support, errors, terms, self.singular, self.workers)

@@ -20,6 +20,9 @@ class PredictionReport:
         The largest error in a mean that was found, in standard deviations of the field.
     variance_error : float
         The same for a variance, as a share of the model's.
+    quadrature_error : float
+        For boxes, the estimated error of their integration, as a share of each one's own kriging
+        variance. The two errors above include it, in their units.
     unpredicted : int
         How many targets are NaN for want of neighbours.
     lowered : int
@@ -41,6 +44,7 @@ class PredictionReport:
     variance_error: float = attrs.field(default=0.0, converter=float)
     unpredicted: int = attrs.field(default=0, converter=int)
     lowered: int = attrs.field(default=0, converter=int)
+    quadrature_error: float = attrs.field(default=0.0, converter=float)
 
     @property
     def exact(self) -> bool:
@@ -52,6 +56,10 @@ class PredictionReport:
             "method": (True, self.method + " (exact)" * self.exact),
             "mean error": (self.mean_error, f"{self.mean_error:.2g} standard deviations"),
             "variance error": (self.variance_error, f"{self.variance_error:.2g} of the variance"),
+            "quadrature error": (
+                self.quadrature_error,
+                f"{self.quadrature_error:.2g} of a block's kriging variance",
+            ),
             "too few neighbours": (self.unpredicted, f"{self.unpredicted:,} targets"),
             "drift lowered": (self.lowered, f"{self.lowered:,} targets"),
         }

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from geofield._runtime.arguments import BoolArray, FloatArray, IntArray, per_axis
+from geofield._runtime.arguments import BoolArray, IntArray, per_axis
 from geofield._runtime.threads import blocks
 from geofield.data._neighbourhood import Neighbourhood
 from geofield.errors import InvalidValueError
@@ -25,9 +25,9 @@ class Search:
 
     def __init__(self, problem: Problem, rule: Neighbourhood, data: IntArray) -> None:
         self.kernel, self.rule, self.data = problem.kernel, rule, data
-        self.origin, ndim = problem.coords[0], problem.kernel.spatial.ndim
-        self.places = self.kernel.places_of(problem.coords[data])
-        stretched = self.kernel.stretched(problem.coords[data], self.origin)
+        self.origin, ndim = problem.support.centres[0], problem.kernel.spatial.ndim
+        self.places = self.kernel.in_space(problem.support.centres[data])
+        stretched = self.kernel.stretched(problem.support.centres[data], self.origin)
         self.tree = scipy.spatial.KDTree(stretched, 32, balanced_tree=False)
         self.groups = None if problem.groups is None else problem.groups[data]
         limits = [len(data), rule.count, rule.per_sector and rule.per_sector * 2**ndim]
@@ -45,17 +45,19 @@ class Search:
             # The ellipse of the radii lies within this distance, in the metric.
             self.bound = 1.000001 * np.linalg.norm(self.kernel.metric @ self.axes.T * self.radii, 2)
 
-    def __call__(self, batch: Batch, labels: IntArray | None) -> IntArray:
+    def __call__(self, batch: Batch) -> IntArray:
         """Return the neighbours by target, nearest first, and then -1."""
         rule, nearest = self.rule, np.full((len(batch), 0), -1)
         is_limited = rule.per_group or rule.per_sector
         last = min(len(self.data), max(_MOST_CANDIDATES, self.most) if is_limited else math.inf)
-        sought = (self.most if rule.count else min(self.most, _FIRST_TRY)) + (labels is not None)
+        sought = (self.most if rule.count else min(self.most, _FIRST_TRY)) + (
+            batch.folds is not None
+        )
         pending = np.arange(len(batch))
         while len(pending):
             sought, unfinished = int(min(sought, last)), []
             for rows in (pending[x] for x in blocks(len(pending), _BLOCK // sought)):
-                found, is_done = self._among(sought, batch[rows], labels)
+                found, is_done = self._among(sought, batch[rows])
                 if (extra := found.shape[1] - nearest.shape[1]) > 0:
                     nearest = np.pad(nearest, ((0, 0), (0, extra)), constant_values=-1)
                 nearest[rows, : found.shape[1]] = found
@@ -63,19 +65,18 @@ class Search:
             pending, sought = np.concatenate(unfinished), 4 * sought
         return nearest
 
-    def _among(
-        self, count: int, batch: Batch, labels: IntArray | None
-    ) -> tuple[IntArray, BoolArray]:
+    def _among(self, count: int, batch: Batch) -> tuple[IntArray, BoolArray]:
         """Return the neighbours among so many candidates, and whether more would add none."""
-        rule, stretched = self.rule, self.kernel.stretched(batch.points, self.origin)
+        rule, stretched = self.rule, self.kernel.stretched(batch.support.centres, self.origin)
         found = self.tree.query(stretched, count, distance_upper_bound=self.bound)[1]
         found = found.reshape(len(batch), count)
         keep = found < len(self.data)
         is_exhausted, found = ~keep[:, -1], np.where(keep, found, 0)
-        if labels is not None and batch.labels is not None:
-            keep &= labels[self.data[found]] != batch.labels[:, None]
+        keep &= batch.may_use(self.data[found])
         if rule.radius is not None or rule.per_sector:
-            lags = (self.places[found] - self.kernel.places_of(batch.points)[:, None]) @ self.axes.T
+            lags = (
+                self.places[found] - self.kernel.in_space(batch.support.centres)[:, None]
+            ) @ self.axes.T
         if rule.radius is not None:
             keep &= np.linalg.norm(lags / self.radii, axis=-1) <= 1
         if rule.per_group and self.groups is not None:
@@ -90,12 +91,9 @@ class Search:
         return nearest, is_exhausted | (counts >= self.most)
 
 
-def gather(
-    problem: Problem, searches: Sequence[Search], batch: Batch, labels: IntArray | None
-) -> tuple[IntArray, FloatArray]:
-    """Return the neighbours by rank and target, and their coordinates with an axis in front."""
-    nearest = np.ascontiguousarray(np.hstack([search(batch, labels) for search in searches]).T)
-    return nearest, np.ascontiguousarray(np.moveaxis(problem.coords.take(nearest, axis=0), -1, 0))
+def neighbours_of(batch: Batch, searches: Sequence[Search]) -> IntArray:
+    """Return the neighbours that some searches find together, by rank and target."""
+    return np.ascontiguousarray(np.hstack([search(batch) for search in searches]).T)
 
 
 def _turns(keys: Any, keep: BoolArray) -> IntArray:

@@ -1,110 +1,263 @@
-"""What is to be predicted: places, their covariates, and the data that they lie on."""
+"""What is to be predicted: values on supports, like the data. See "Kriging" in docs/theory.md."""
 
+from __future__ import annotations
+
+import abc
 import functools
+from collections.abc import Iterator
 from typing import Self
 
 import attrs
 import numpy as np
 
-from geofield._runtime.arguments import FloatArray, IntArray
-from geofield.errors import InvalidValueError
-from geofield.geometry._domain import Domain, Places
-from geofield.posterior._footprint import Footprint
+from geofield._runtime.arguments import BoolArray, FloatArray, IntArray
+from geofield._runtime.threads import blocks
+from geofield.geometry._domain import Places, PointSet
+from geofield.geometry._support import Support
+from geofield.linalg._operator import Demand, product_onto_domain, product_onto_support
+from geofield.posterior._blocks import Block
 from geofield.posterior._problem import Problem
-from geofield.posterior._trend import Trend
+
+# The most points in the supports of one tile of targets.
+_MOST_POINTS = 2**18
 
 
 @attrs.frozen(eq=False)
 class Batch:
-    """Centres, their covariates if the drift has any, and the footprint that they share."""
+    """Some targets that are solved together."""
 
-    points: FloatArray
+    problem: Problem
+    support: Support
     covariates: FloatArray | None
-    footprint: Footprint
-    labels: IntArray | None = None
-    """In cross-validation, the label of the data that each must do without."""
-
-    @classmethod
-    def at_data(cls, problem: Problem, labels: IntArray | None = None) -> Self:
-        """Return the data themselves as targets."""
-        return cls(problem.coords, problem.covariates, Footprint.point(problem.kernel), labels)
+    variance: FloatArray
+    """Of each target, before any data are known."""
+    folds: tuple[IntArray, IntArray] | None = None
+    """In cross-validation, the fold of each target and of each datum."""
 
     def __len__(self) -> int:
-        return len(self.points)
+        return len(self.support)
 
-    def __getitem__(self, index: slice | IntArray) -> Self:
-        covariates = None if self.covariates is None else self.covariates[index]
-        labels = None if self.labels is None else self.labels[index]
-        return type(self)(self.points[index], covariates, self.footprint, labels)
+    def __getitem__(self, rows: slice | IntArray) -> Self:
+        return attrs.evolve(
+            self,
+            support=self.support[rows],
+            covariates=None if self.covariates is None else self.covariates[rows],
+            variance=self.variance[rows],
+            folds=self.folds and (self.folds[0][rows], self.folds[1]),
+        )
 
-    def terms(self, trend: Trend, about: FloatArray | None = None) -> FloatArray:
-        """Return the drift's terms, averaged over the footprint."""
-        at_points = functools.partial(trend.terms, covariates=self.covariates, about=about)
-        return self.footprint.average(at_points, self.points)
+    def terms(self, origins: FloatArray | None = None) -> FloatArray:
+        """Return the drift's terms, of shape (targets, terms)."""
+        return self.problem.drift.at(self.support, self.covariates, origins)
 
-    def covariance(self, coords: FloatArray) -> FloatArray:
+    def covariance(self, data: Support) -> FloatArray:
         """Return the covariance with some data, of shape (targets, data)."""
-        return self.footprint.matrix(self.points, coords)
+        return self.problem.kernel.matrix(self.support, data)
+
+    def with_neighbours(self, nearest: IntArray) -> FloatArray:
+        """Return each target's covariance with its own data, which are named by rank and target."""
+        own = np.arange(len(self))[None]
+        return self.problem.kernel.pairs(self.support, own, self.problem.support, nearest)
+
+    def may_use(self, data: IntArray) -> BoolArray | bool:
+        """Say, for data that are named by target and rank, which are not held out."""
+        return self.folds is None or self.folds[1][data] != self.folds[0][:, None]
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class Targets(abc.ABC):
+    """Values that are ``known + units * (drift + field)``, one for each active place."""
+
+    problem: Problem
+    places: Places
+    known: list[FloatArray]
+    """For each column of the data's values, the known mean. It broadcasts to the places' shape."""
+    units: FloatArray
+    """As for the data. It broadcasts likewise."""
+
+    @abc.abstractmethod
+    def __getitem__(self, places: IntArray) -> Batch:
+        """Return the targets at some places."""
+
+    @abc.abstractmethod
+    def add_covariances(self, demand: Demand, out: FloatArray) -> float:
+        """Add the data's covariances times the demand's weights to ``out``, of (columns, places).
+
+        Return the largest error that was found in those sums.
+        """
 
     @property
-    def variance(self) -> FloatArray:
-        """Of what is predicted, before any data are known."""
-        return self.footprint.variances[self.footprint.kernel.variables_of(self.points)]
-
-
-@attrs.frozen(eq=False)
-class Targets:
-    """Places as some data see them. One with a gap in its covariates is not active."""
-
-    places: Places
-    covariates: FloatArray | None
-    """By place in space."""
-    footprint: Footprint
-    problem: Problem
-    on_data: IntArray
-    """The active places that lie on a datum, in order."""
-    rows: IntArray
-    """The datum of each: an exact one, where noisy ones share its place."""
-
-    @classmethod
-    def of(
-        cls,
-        problem: Problem,
-        domain: Domain,
-        covariates: object,
-        footprint: Footprint | None = None,
-    ) -> Self:
-        """Check the covariates, and find their gaps and the places that are those of data."""
-        footprint = footprint or Footprint.point(problem.kernel)
-        checked = problem.trend.target_covariates(covariates, domain.shape)
-        if checked is not None:
-            domain = domain.only(~np.isnan(checked.sum(axis=1)))
-            if not domain.count:
-                raise InvalidValueError("covariates are NaN at every target, so none is left")
-        every = problem.kernel.on(domain)
-        rows = places = np.empty(0, dtype=int)
-        if footprint.is_point:
-            rows, places = every.coinciding(problem.coords).nonzero()
-        order = np.argsort(problem.error_variance[rows], kind="stable")
-        on_data = every.among_active(np.unique(places))
-        by_place = order[np.argsort(places[order], kind="stable")]
-        first = by_place[np.searchsorted(places[by_place], on_data)]
-        return cls(every, checked, footprint, problem, on_data, rows[first])
+    @abc.abstractmethod
+    def points_per_target(self) -> int:
+        """The usual number of points in a target's support."""
 
     @property
     def pinned(self) -> tuple[IntArray, IntArray]:
-        """The places that lie on a datum with no measurement error, and those data."""
-        is_exact = (self.problem.error_variance[self.rows] == 0) & self.footprint.is_point
-        return self.on_data[is_exact], self.rows[is_exact]
+        """The places whose values were measured without error, and those data."""
+        return np.empty(0, dtype=int), np.empty(0, dtype=int)
+
+    def tiles(self, most: int) -> Iterator[list[IntArray]]:
+        """Yield the active places in compact tiles of at most so many, many tiles at a time."""
+        in_space = np.eye(self.problem.kernel.spatial.ndim, self.places.ndim)
+        return self.places.tiles(min(most, self._most_at_once), in_space)
+
+    def drift_terms(self) -> FloatArray:
+        """Return the drift's terms by term and place; one column if they are the same at all."""
+        places = self.places.places()
+        terms = np.zeros((self.problem.drift.size, self.places.size))
+        for rows in blocks(len(places), self._most_at_once):
+            terms[:, places[rows]] = self[places[rows]].terms().T
+        return terms
+
+    def to_values(self, residuals: FloatArray) -> FloatArray:
+        """Turn residuals of shape (columns, places) into values, in place, and return them."""
+        for field, known in zip(residuals.reshape(-1, *self.places.shape), self.known):
+            field *= self.units
+            field += known
+        places, data = self.pinned
+        residuals[:, places] = self.problem.values[data].T
+        return residuals
+
+    def to_variances(self, of_residuals: FloatArray) -> FloatArray:
+        """Return the variances of the values, by place, from those of the residuals."""
+        variances = (of_residuals.reshape(self.places.shape) * self.units**2).ravel()
+        variances[self.pinned[0]] = 0
+        return variances
+
+    @property
+    def _most_at_once(self) -> int:
+        return max(_MOST_POINTS // self.points_per_target, 1)
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class ListedTargets(Targets):
+    """Targets that each have a support of their own, such as data that are held out."""
+
+    batch: Batch
+
+    @classmethod
+    def held_out(cls, problem: Problem, held: Problem, folds: IntArray | None = None) -> Self:
+        """Return some data as targets. With folds they are the problem's own."""
+        variances = problem.kernel.variances(held.support)
+        pairs = None if folds is None else (folds, folds)
+        return cls(
+            problem=problem,
+            places=PointSet.of(held.support.centres),
+            known=list(held.known.T),
+            units=held.units,
+            batch=Batch(problem, held.support, held.covariates, variances, pairs),
+        )
 
     def __getitem__(self, places: IntArray) -> Batch:
-        """Return some places; one that lies on a datum takes its coordinates to the last bit."""
-        points = self.places.points_at(places)
-        if len(self.on_data):
-            found = np.searchsorted(self.on_data, places).clip(max=len(self.on_data) - 1)
-            lies_on = self.on_data[found] == places
-            points[lies_on] = self.problem.coords[self.rows[found[lies_on]]]
-        if self.covariates is None:
-            return Batch(points, None, self.footprint)
-        layers = self.places.size // len(self.covariates)
-        return Batch(points, self.covariates[places // layers], self.footprint)
+        return self.batch[places]
+
+    def add_covariances(self, demand: Demand, out: FloatArray) -> float:
+        kernel, data = self.problem.kernel, self.problem.support
+        product = product_onto_support(kernel, data, self.batch.support, demand)
+        product.add(demand.weights, out, demand.workers)
+        return product.error
+
+    @property
+    def points_per_target(self) -> int:
+        return -(-len(self.batch.support.points) // len(self.batch))
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class DomainTargets(Targets):
+    """Each variable at each place of a domain, or its mean over one block about each place."""
+
+    scale: FloatArray
+    """The user's factor on the field. It broadcasts to the domain's shape."""
+    covariates: FloatArray | None
+    """With a row for each place in space."""
+    block: Block | None = None
+
+    def __getitem__(self, places: IntArray) -> Batch:
+        points = self._points_at(places)
+        in_space = places // len(self.problem.kernel.origins)
+        scale = self._scale_by_place[in_space] if self.scale.ndim else self.scale
+        support = self._support_about(points)
+        if scale.ndim:
+            scale = scale.repeat(self.points_per_target)
+        return Batch(
+            self.problem,
+            attrs.evolve(support, scale=scale),
+            None if self.covariates is None else self.covariates[in_space],
+            self._variances[self.problem.kernel.variables_of(points)],
+        )
+
+    def add_covariances(self, demand: Demand, out: FloatArray) -> float:
+        data = self.problem.support
+        if self.block:
+            # To average over a block about each target is to average over its mirror image about
+            # each datum. The product then has no more targets than it has for points.
+            mirrored = Support.around(data.points, -self._offsets, self.block.weights, True)
+            data = attrs.evolve(mirrored, weights=data.matrix @ mirrored.matrix)
+        product = product_onto_domain(self.problem.kernel, data, self.places.base, demand)
+        product.add(demand.weights, out, demand.workers)
+        return product.error
+
+    @property
+    def points_per_target(self) -> int:
+        return len(self.block.weights) if self.block else 1
+
+    @functools.cached_property
+    def pinned(self) -> tuple[IntArray, IntArray]:
+        places, data = self._on_data
+        is_exact = self.problem.error_variance[data] == 0
+        return places[is_exact], data[is_exact]
+
+    def drift_terms(self) -> FloatArray:
+        drift = self.problem.drift
+        if drift.is_constant and not (drift.size and self.scale.ndim):
+            return self[self.places.sample(1)[:1]].terms().T
+        return super().drift_terms()
+
+    def sums_of_variables(self, steps: int) -> Self:
+        """Return targets that add to each variable the one so many after it, where there is one."""
+        origins, count = self.problem.kernel.origins, self.places.shape[-1]
+        own = self.block or Block(origins[:1], np.ones(1), is_mean=False)
+        offsets = np.vstack([self._offsets, self._offsets + origins[steps]])
+        places = self.places.only(np.arange(self.places.size) % count < count - steps)
+        block = Block(offsets, np.tile(own.weights, 2), own.is_mean)
+        return attrs.evolve(self, places=places, block=block)
+
+    @functools.cached_property
+    def _on_data(self) -> tuple[IntArray, IntArray]:
+        """The active places that lie on a point datum, in order, and the best datum at each."""
+        problem = self.problem
+        data = places = np.empty(0, dtype=int)
+        if not self.block and problem.support.are_points:
+            data, places = self.places.coinciding(problem.support.points).nonzero()
+        order = np.lexsort((problem.error_variance[data], places))
+        on_data = self.places.among_active(np.unique(places))
+        return on_data, data[order[np.searchsorted(places[order], on_data)]]
+
+    def _points_at(self, places: IntArray) -> FloatArray:
+        """Return the places' coordinates. One that lies on a datum takes its, to the last bit."""
+        points, (on_data, data) = self.places.points_at(places), self._on_data
+        if len(on_data):
+            found = np.searchsorted(on_data, places).clip(max=len(on_data) - 1)
+            lies_on = on_data[found] == places
+            points[lies_on] = self.problem.support.centres[data[found[lies_on]]]
+        return points
+
+    def _support_about(self, points: FloatArray) -> Support:
+        if not self.block:
+            return Support(points)
+        return Support.around(points, self._offsets, self.block.weights, self.block.is_mean)
+
+    @functools.cached_property
+    def _offsets(self) -> FloatArray:
+        """The block's offsets, with a zero for the variable where it gives none."""
+        offsets = self.block.offsets if self.block else np.zeros((1, 0))
+        return np.pad(offsets, ((0, 0), (0, self.places.ndim - offsets.shape[1])))
+
+    @functools.cached_property
+    def _variances(self) -> FloatArray:
+        """The variance of each variable's targets, which are all alike."""
+        return self.problem.kernel.variances(self._support_about(self.problem.kernel.origins))
+
+    @functools.cached_property
+    def _scale_by_place(self) -> FloatArray:
+        return np.broadcast_to(self.scale, self.places.base.shape).ravel()

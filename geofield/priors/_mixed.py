@@ -6,12 +6,11 @@ from collections.abc import Callable
 
 import attrs
 import numpy as np
-import scipy
 
 from geofield._runtime.arguments import FloatArray, Shape
 from geofield._runtime.threads import blocks
-from geofield.linalg._cross import CrossKernel
-from geofield.linalg._kernel import Kernel
+from geofield.geometry._support import Support
+from geofield.linalg._kernel import Component, Kernel
 from geofield.priors._joint import Implied, Joint, Weaknesses
 from geofield.priors._noise import Noise
 from geofield.priors._prior import Prior
@@ -24,11 +23,12 @@ _BLOCK = 2**13
 
 def prior_of(kernel: Kernel, build: Callable[[Covariance], Prior]) -> Prior:
     """Return fields in the model's own units, given a way to draw those of one variable."""
-    if not isinstance(kernel, CrossKernel):
+    if not kernel.variables:
         return build(kernel.spatial)
-    priors = [build(part) for part in kernel.parts]
-    samplers = [x.sampler for x, own in zip(priors, kernel.loadings) for _ in own.T]
-    loadings = kernel.deviations[:, None] * np.hstack(kernel.loadings)
+    components = kernel.components(Support(kernel.origins))
+    priors = [build(component.model) for component in components]
+    samplers = [x.sampler for x, own in zip(priors, components) for _ in own.supports]
+    loadings = kernel.deviations[:, None] * np.hstack([x.loadings for x in components])
     # The sills' shares add up to 1, so the worst structure bounds the error.
     worst = max(priors, key=lambda x: (x.error > 1e-8, x.sampler.segments, x.error))
     error = max(x.error for x in priors)
@@ -36,13 +36,13 @@ def prior_of(kernel: Kernel, build: Callable[[Covariance], Prior]) -> Prior:
 
 
 def joint_of(
-    kernel: Kernel, coords: FloatArray, build: Callable[[Covariance, FloatArray], Joint]
+    kernel: Kernel, data: Support, build: Callable[[Covariance, FloatArray], Joint]
 ) -> Joint:
     """Return the kernel's fields with some further values, given the same for one variable."""
-    if not isinstance(kernel, CrossKernel):
-        return build(kernel.spatial, coords)
-    sites, gathers = kernel.gathers(coords)
-    return MixedJoint([build(part, sites) for part in kernel.parts], kernel.loadings, gathers)
+    if data.are_points and not kernel.variables:
+        return build(kernel.spatial, data.points)
+    components = [x for part, (own,) in kernel.by_nugget(data) for x in part.components(own)]
+    return MixedJoint([build(x.model, x.points) for x in components], components, kernel.variables)
 
 
 @attrs.frozen(eq=False)
@@ -73,8 +73,13 @@ class MixedJoint:
     """A `Joint` of layers that are mixtures of independent copies of some others."""
 
     parts: list[Joint]
-    loadings: list[FloatArray]
-    gathers: list[scipy.sparse.csr_array]
+    components: list[Component]
+    variables: Shape
+    """What the variables add to the shape of a field."""
+
+    @property
+    def loadings(self) -> list[FloatArray]:
+        return [component.loadings for component in self.components]
 
     @property
     def segments(self) -> Shape:
@@ -94,11 +99,8 @@ class MixedJoint:
         out += (fields.reshape(len(copies), out.size // len(loadings)).T @ loadings.T).reshape(
             out.shape
         )
-        total = np.zeros((self.gathers[0].shape[1], len(out)))
-        for gather, own in zip(self.gathers, self.loadings):
-            if own.size:
-                total += gather.T @ np.hstack([next(values) for _ in own.T]).reshape(-1, len(out))
-        return total
+        sums = (x.sum(np.hstack([next(values) for _ in x.supports])) for x in self.components)
+        return np.asarray(sum(sums))
 
     def implied(self, workers: int | None) -> Implied:
         products = [part.implied(workers) for part in self.parts]
@@ -108,28 +110,27 @@ class MixedJoint:
         ) -> tuple[FloatArray, FloatArray, float]:
             count, slack = len(on_places), 0.0
             at_places, at_points = np.zeros(on_places.shape), np.zeros(on_points.shape)
-            for product, loadings, gather in zip(products, self.loadings, self.gathers):
-                if rank := loadings.shape[1]:
-                    own = loadings.T @ on_places.reshape(-1, len(loadings)).T
-                    places, points, miss = product(
-                        own.reshape(rank * count, -1),
-                        (gather @ on_points).reshape(-1, rank * count),
-                    )
-                    at_places += (places.reshape(rank, -1).T @ loadings.T).reshape(count, -1)
-                    at_points += gather.T @ points.reshape(-1, count)
-                    slack += rank * miss
+            for product, component in zip(products, self.components):
+                loadings, rank = component.loadings, len(component.supports)
+                own = loadings.T @ on_places.reshape(-1, len(loadings)).T
+                places, points, miss = product(
+                    own.reshape(rank * count, -1), component.spread(on_points)
+                )
+                at_places += (places.reshape(rank, -1).T @ loadings.T).reshape(count, -1)
+                at_points += component.sum(points)
+                slack += rank * miss
             return at_places, at_points, slack
 
         return multiply
 
     def weaknesses(self) -> Weaknesses:
         """Suspect each part's points in the variable that has most of it."""
-        total = Weaknesses()
+        total, extra = Weaknesses(), len(self.variables)
         for part, loadings in zip(self.parts, self.loadings):
             weak, shares = part.weaknesses(), (loadings**2).sum(axis=1)
             total += Weaknesses(
-                [np.insert(x, x.shape[1], shares.argmax(), axis=1) for x in weak.suspects],
-                [np.pad(x, (0, 1)) for x in weak.cells],
+                [np.insert(x, [x.shape[1]] * extra, shares.argmax(), 1) for x in weak.suspects],
+                [np.pad(x, (0, extra)) for x in weak.cells],
                 weak.known * shares.max(),
                 weak.cost * loadings.shape[1],
             )

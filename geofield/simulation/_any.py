@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from geofield._chooser.posing import AnyModel
 from geofield._chooser.problems import AT_SIZE, choose_prior
+from geofield._problems.model import AnyModel
 from geofield.data._means import KnownMean, Mean
 from geofield.data._observations import Observations
 from geofield.domains._grid import Grid
@@ -99,7 +99,7 @@ def simulator(
     chosen: Simulator
     if kind := _SIMULATORS.get(prior.method):
         options = {"mean": mean, "dtype": dtype, "workers": workers, "scale": scale}
-        chosen = kind(field.statement.model, field.where, **options, _prior=prior)
+        chosen = kind(field.checked.model, field.where, **options, _prior=prior)
     else:
         report = Report(
             method=prior.method, covariance_error=prior.error, dtype=settings.dtype.name

@@ -18,9 +18,9 @@ from geofield._runtime.progress import progress
 from geofield._runtime.threads import blocks
 from geofield.data._codes import as_codes
 from geofield.data._observations import Observations, as_targets
-from geofield.domains._grid import Grid, Where, as_where, domain_of
-from geofield.domains._space import space_of
+from geofield.domains._grid import Grid, Where, as_where, domain_of, geometry_of
 from geofield.errors import InvalidValueError
+from geofield.geometry._coordinates import coordinate_map
 from geofield.priors._sampler import StackedSampler
 from geofield.simulation._any import simulator
 from geofield.simulation._category_data import as_proportions, placed
@@ -187,7 +187,8 @@ class CategoricalSimulator(FieldSource):
         """
         origin = np.zeros(len(lags))
         correlations = [x.covariance(*lags) / x.covariance(*origin) for x in self._covariances]
-        domain, count = space_of(self.where), len(self.names)
+        domain = coordinate_map(geometry_of(self.where)[0]).domain(domain_of(self.where))
+        count = len(self.names)
         vectors = np.zeros((np.size(correlations[0]), max(len(lags), domain.ndim)))
         vectors[:, : len(lags)] = np.reshape(np.broadcast_arrays(*lags), (len(lags), -1)).T
         # A stride with no factor of the shape's visits every layer equally often.

@@ -7,12 +7,11 @@ import numpy as np
 from geofield._runtime.arguments import FloatArray, IntArray, as_floats, show, show_point, warn
 from geofield.data._observations import Observations, subset
 from geofield.domains._grid import Where, domain_of
-from geofield.domains._space import space_of
 from geofield.errors import DataWarning, InvalidTypeError, InvalidValueError
 from geofield.frames._labels import axis_of, index_of
 from geofield.frames._matching import values_at
+from geofield.geometry._coordinates import coordinate_map
 from geofield.geometry._domain import Domain, Nodes, PointSet
-from geofield.geometry._globe import cartesian
 
 # Proportions that were rounded to three decimals still add up.
 _ROUNDING = 2e-3
@@ -95,8 +94,9 @@ def placed(data: Observations, where: Where) -> tuple[Observations, IntArray]:
         data, places, is_moved = subset(data, kept, coords=coords), places[kept], is_moved[kept]
     if not is_moved.all():
         active, rest = domain.places(), data.coords[~is_moved]
-        among = PointSet.of(space_of(where).points_at(active))
-        places[~is_moved] = active[among.nearest(cartesian(rest) if data.geographic else rest)]
+        to_model = coordinate_map(data.geographic)
+        among = PointSet.of(to_model(domain.points_at(active)))
+        places[~is_moved] = active[among.nearest(to_model(rest))]
     return data, places
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from geofield._chooser.posing import AnyModel
+from geofield._problems.model import AnyModel
 from geofield._runtime.arguments import FloatArray, as_finite
 from geofield._runtime.threads import as_workers
 from geofield.data._means import KnownMean

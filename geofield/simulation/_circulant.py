@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 from numpy.typing import DTypeLike
 
-from geofield._chooser.posing import AnyModel
 from geofield._chooser.settings import exact_tolerance
+from geofield._problems.model import AnyModel
 from geofield._runtime.arguments import (
     FloatArray,
     Shape,

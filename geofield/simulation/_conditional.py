@@ -8,7 +8,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from geofield._chooser.posing import AnyModel, Statement, per_variable
+from geofield._problems.data import in_model_order, warn_if_categories
+from geofield._problems.model import AnyModel, CheckedModel, per_variable
 from geofield._runtime.arguments import FloatArray, read_only, warn
 from geofield.data._means import KnownMean, Mean, as_mean
 from geofield.data._observations import Observations, as_targets
@@ -156,12 +157,13 @@ class ConditionalSimulator(SamplerSimulator[ConditionalReport]):
         places, covariates = as_targets(where, data, covariates)
         singular, settings = as_singular(singular), as_settings(tolerance, dtype, workers, method)
         stated = domain_of(places)
-        statement = Statement.of(model, scale, stated.bounds, geometry_of(places)[0])
-        data = statement.in_order(data)
+        checked = CheckedModel.of(model, scale, stated.ndim, geometry_of(places)[0])
+        checked, data = checked.for_data(data.coords), in_model_order(checked, data)
+        warn_if_categories(data, "a Gaussian simulator")
         columns = data.values.shape[1:]
-        means = per_variable(mean, statement.names or data.labels.values, math.prod(columns))
+        means = per_variable(mean, checked.names or data.labels.values, math.prod(columns))
         means = [as_mean(x, stated.ndim) for x in means]
-        parts, centre = parts_of(statement, places, data, means, covariates, singular, settings)
+        parts, centre = parts_of(checked, places, data, means, covariates, singular, settings)
 
         worst = max(parts, key=lambda part: part.errors.error / part.tolerance)
         chains = [part.chains for part in parts if part.chains]
@@ -176,11 +178,11 @@ class ConditionalSimulator(SamplerSimulator[ConditionalReport]):
             autocorrelation=max((x.autocorrelation for x in chains), default=0.0),
         )
         shape, sampler, factor = (*stated.shape, *columns), worst.errors.sampler, worst.scale
-        if columns and not statement.names:
+        if columns and not checked.names:
             sampler = StackedSampler(tuple(part.errors.sampler for part in parts))
             factor = factor[..., None] if factor.ndim else factor
         super().__init__(sampler, shape, report, centre.reshape(shape), settings.workers, factor)
-        self._set(model=statement.model, where=places, data=data, _parts=parts)
+        self._set(model=checked.model, where=places, data=data, _parts=parts)
         warn_if_beyond(report, worst.tolerance, worst.remedy)
         if not report.mixed:
             warn(_UNMIXED.format(report.autocorrelation, report.chain_steps), ApproximationWarning)

@@ -6,11 +6,10 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from geofield._chooser.posing import AnyModel, Statement, per_variable
+from geofield._problems.model import AnyModel, CheckedModel, per_variable
 from geofield._runtime.arguments import FloatArray
-from geofield.data._means import KnownMean, as_known_mean, mean_field, scale_at
+from geofield.data._means import KnownMean, as_known_mean, mean_field
 from geofield.domains._grid import Where, as_where, domain_of, geometry_of
-from geofield.domains._space import space_of
 from geofield.errors import InvalidValueError
 from geofield.geometry._domain import Domain, Nodes, Places
 from geofield.linalg._kernel import Kernel
@@ -24,21 +23,26 @@ from geofield.variograms._covariance import Covariance
 class Field:
     """A model, where it is wanted, its mean and its scale, all checked."""
 
-    statement: Statement
+    checked: CheckedModel
     where: Where
+    stated: Domain
+    """The places in the user's coordinates."""
     domain: Domain
+    """The same in the model's."""
     kernel: Kernel
-    known: KnownMean
+    means: list[KnownMean]
 
     @classmethod
     def of(cls, model: AnyModel, where: Any, mean: Any, scale: Any) -> Self:
         """Check a user's arguments."""
-        stated, domain = domain_of(where := as_where(where)), space_of(where)
-        statement = Statement.of(model, scale, stated.bounds, geometry_of(where)[0])
-        names = statement.names
+        stated = domain_of(where := as_where(where))
+        checked = CheckedModel.of(model, scale, stated.ndim, geometry_of(where)[0])
+        names, domain = checked.names, checked.coordinates.domain(stated)
         means = per_variable(mean, names, len(names)) if names else [mean]
-        known = statement.function([as_known_mean(x, stated.ndim) for x in means])
-        return cls(statement, where, domain, statement.kernel(domain.bounds, domain.periods), known)
+        kernel = checked.kernel(domain.bounds, domain.periods)
+        return cls(
+            checked, where, stated, domain, kernel, [as_known_mean(x, stated.ndim) for x in means]
+        )
 
     @property
     def places(self) -> Places:
@@ -62,19 +66,14 @@ class Field:
 
     def mean(self) -> FloatArray:
         """Return the mean, as an array that broadcasts to a field."""
-        return mean_field(self.known, self.places)
+        return self.checked.by_variable([mean_field(x, self.stated) for x in self.means])
 
     def variance(self) -> FloatArray:
         """Return the variance by place."""
-        model, origin = self.statement.model, np.zeros(self.domain.ndim)
+        model, origin = self.checked.model, np.zeros(self.domain.ndim)
         variances = np.atleast_2d(model.covariance(*origin)).diagonal() * self.scale() ** 2
         return np.asarray((variances + 0 * self.mean() + np.zeros(self.places.shape)).ravel())
 
     def scale(self) -> FloatArray:
         """Return the factor on departures from it, likewise."""
-        scale = self.statement.function([self.statement.scale] * (len(self.statement.names) or 1))
-        return (
-            self.places.evaluate(lambda x: scale_at(scale, x))
-            if callable(scale)
-            else scale_at(scale, ())
-        )
+        return self.checked.by_variable([self.checked.scale_on(self.stated)])

@@ -241,4 +241,4 @@ class PriorSimulator(SamplerSimulator[_Report]):
     def __init__(self, field: Field, prior: Prior, report: _Report, workers: int | None) -> None:
         shape = field.places.shape
         super().__init__(prior.sampler, shape, report, field.mean(), workers, field.scale())
-        self._set(model=field.statement.model, where=field.where)
+        self._set(model=field.checked.model, where=field.where)

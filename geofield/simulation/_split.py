@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from geofield._chooser.lattices import choose_split
-from geofield._chooser.posing import AnyModel
+from geofield._problems.model import AnyModel
 from geofield._runtime.arguments import Shape, show_shape
 from geofield.data._means import KnownMean
 from geofield.domains._grid import Grid, as_grid

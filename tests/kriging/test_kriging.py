@@ -112,11 +112,12 @@ def test_neighbourhoods_are_krigings_of_the_nearest_by_the_models_distance(surve
     data = survey(model, error_variance=0.1 * rng.random(60), covariates=rng.random(60))
     targets = rng.uniform(0, 100, (5, 2))
     drift = rng.random((5, 1)) if isinstance(mean, gf.Drift) else None
-    together = gf.Kriging(model, data, mean, neighbours=14).predict(targets, drift, block)
+    shape = {"block": block, "block_points": block and 10}
+    together = gf.Kriging(model, data, mean, neighbours=14).predict(targets, drift, **shape)
     for i, target in enumerate(targets):
         near = part_of(data, np.argsort(-smooth.matrix([target], data.coords)[0])[:14])
         own = None if drift is None else drift[[i]]
-        alone = gf.Kriging(model, near, mean).predict([target], own, block)
+        alone = gf.Kriging(model, near, mean).predict([target], own, **shape)
         assert_same(alone, gf.Prediction(together.mean[i], together.variance[i]))
 
 
@@ -188,7 +189,7 @@ def test_a_box_tends_to_the_integral(block_points, error):
 def test_a_block_too_large_to_resolve_warns():
     kriging = gf.Kriging(gf.Exponential(), gf.Observations([[0, 0]], [1.0]))
     with pytest.warns(gf.ApproximationWarning, match="block_points"):
-        kriging.predict([[0, 0]], block=(1e4, 1))
+        kriging.predict([[0, 0]], block=(1e4, 1e4))
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,8 @@ import pytest
 import geofield as gf
 from geofield._chooser.lattices import choose_on_globe
 from geofield._chooser.settings import Settings
-from geofield.domains._space import space_of
+from geofield.domains._grid import domain_of
+from geofield.geometry._coordinates import SphereMap
 from geofield.priors._globe import globe_prior
 from geofield.priors._noise import GivenNoise
 from geofield.testing import assert_covariance, implied_covariance
@@ -263,5 +264,5 @@ def test_a_ring_that_is_too_short_reports_its_error():
 
 
 def test_a_model_that_changes_with_longitude_is_left_to_other_methods():
-    globe = space_of(gf.Grid((360, 90), geographic=True))
+    globe = SphereMap().domain(domain_of(gf.Grid((360, 90), geographic=True)))
     assert not choose_on_globe(as_covariance(gf.Cubic(length=(9, 5, 5)), 3), globe, Settings())

@@ -8,7 +8,8 @@ import numpy as np
 
 from geofield._runtime.arguments import FloatArray, Shape
 from geofield.geometry._domain import Nodes, distinct_rows
-from geofield.linalg._cross import gather_of
+from geofield.geometry._support import Support
+from geofield.linalg._kernel import Component
 from geofield.linalg._roots import nearest_root
 from geofield.priors._joint import Implied, Joint, Weaknesses
 from geofield.priors._mixed import MixedJoint
@@ -53,10 +54,10 @@ class Sections:
             return None
         matrix = model.matrix(layers, layers) / main.sill
         loadings = nearest_root(matrix, np.sqrt(matrix[0, 0])).factor[layer]
-        sites, rows = distinct_rows(points[:, axes])
-        inner = build(main.alone, grid.section(axes), sites)
-        gather = gather_of(rows, loadings[across.size :])
-        mixed = MixedJoint([inner], [loadings[: across.size]], [gather])
+        on_grid, at_points = np.split(loadings, [across.size])
+        component = Component.of(main.alone, on_grid, Support(points[:, axes]), at_points)
+        inner = build(main.alone, grid.section(axes), component.points)
+        mixed = MixedJoint([inner], [component], (across.size,))
         return cls(mixed, grid, axes + others, points)
 
     @property

@@ -1,0 +1,153 @@
+"""From observations to a `Problem`, which kriging, simulation and the likelihood all solve."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from geofield._problems.model import CheckedModel
+from geofield._runtime.arguments import FloatArray, IntArray, warn
+from geofield.data._means import Drift, DriftBasis, Mean
+from geofield.data._observations import Observations, subset
+from geofield.errors import DataWarning, InvalidValueError
+from geofield.frames._labels import name_order
+from geofield.geometry._domain import Domain
+from geofield.geometry._support import Support
+from geofield.linalg._kernel import Kernel
+from geofield.posterior._drift import DriftTerms
+from geofield.posterior._problem import Problem
+
+
+def problem_of(
+    checked: CheckedModel,
+    data: Observations,
+    means: Sequence[Mean],
+    singular: float,
+    workers: int | None,
+    targets: Domain | None = None,
+) -> Problem:
+    """Return the problem of data with a mean for each column.
+
+    The targets' domain, in the user's coordinates, matters only where it is periodic, and for the
+    box within which an unbounded model must hold.
+    """
+    coords = data.coords if targets is None else targets.wrapped(data.coords)
+    points, along_axes = checked.coordinates(coords), tuple(coords.T)
+    kernel = _kernel_for(checked, points, targets)
+    _require_finite_variance(checked, kernel, means)
+    table = data.values.reshape(len(data), -1)
+    known = np.column_stack(
+        [np.broadcast_to(checked.known_mean(x, along_axes), len(data)) for x in means]
+    )
+    if checked.names:  # each measured value is a datum, at a point that numbers its variable
+        rows, variables = np.nonzero(~np.isnan(table))
+        points, index = np.column_stack([points[rows], variables]), (rows, variables, None)
+    else:  # the columns are independent fields, which share their weights
+        rows, variables = np.arange(len(data)), np.zeros(len(data), dtype=int)
+        index = np.s_[:, :]  # type: ignore[assignment]
+    scale = require_positive(checked.scale_at(along_axes))
+    support, units = Support(points).scaled(scale[rows] if scale.ndim else scale)
+    covariates = None if data.covariates is None else data.covariates[rows]
+    drift = _drift_terms(checked, means, kernel.in_space(points), covariates, variables)
+    errors = np.broadcast_to(data.error_variance.reshape(len(data), -1), table.shape)
+    return Problem(
+        kernel=kernel,
+        support=support,
+        drift=drift,
+        values=table[index],
+        known=known[index],
+        units=units * np.atleast_1d(kernel.deviations)[variables],
+        error_variance=errors[rows, variables],
+        covariates=covariates if drift.covariate_count else None,
+        groups=None if data.groups is None else data.groups[rows],
+        rows=data.rows[rows],
+        cells=rows * len(drift.bases) + variables,
+        singular=singular,
+        workers=workers,
+    )
+
+
+def in_model_order(checked: CheckedModel, data: Observations) -> Observations:
+    """Return the data; for a coregionalisation, with a column per variable in the model's order."""
+    count, labels = len(checked.names), data.labels
+    if not count:
+        return data
+    if (found := data.values.shape[1] if data.values.ndim == 2 else 1) != count:
+        raise InvalidValueError(
+            f"the model has {count} variables, {', '.join(checked.names)}, and the data have "
+            f"{found}; give values of shape (n, {count}), with NaN where one was not measured"
+        )
+    is_named = checked.names[0] != "variable_0"
+    order = name_order("the table of values", labels.values, checked.names * is_named)
+    names = ["values", "error_variance", "lower", "upper"]
+    tables = {x: getattr(data, x) for x in names if np.ndim(getattr(data, x)) == 2}
+    tables = {"values": data.values[:, None]} | tables
+    labels = attrs.evolve(labels, values=np.array(labels.values, object)[order].tolist())
+    return subset(data, labels=labels, **{name: x[:, order] for name, x in tables.items()})
+
+
+def without_intervals(data: Observations, user: str) -> Observations:
+    """Return the data, unless they hold an interval."""
+    if (is_interval := data.is_interval).any():
+        raise InvalidValueError(
+            f"{user} takes no intervals, and row {data.rows[np.argwhere(is_interval)[0, 0]]} is "
+            "one; gf.simulator honours them, and gf.summarize then gives the mean and the variance"
+        )
+    return data
+
+
+def warn_if_categories(data: Observations, user: str) -> None:
+    """Warn if the values are the codes of three or more categories, which have no mean.
+
+    The codes 0 and 1 of two categories are the indicator of the second.
+    """
+    if len(names := data.labels.categories) > 2:
+        warn(
+            f"the values are the codes of the categories {list(names)}, which {user} takes for "
+            "numbers; use gf.indicators(data), or gf.CategoricalSimulator",
+            DataWarning,
+        )
+
+
+def require_positive(scale: FloatArray) -> FloatArray:
+    """Return a scale by which values can be divided."""
+    if (scale == 0).any():
+        raise InvalidValueError("with data, scale must be above 0 at every datum and target")
+    return scale
+
+
+def _kernel_for(checked: CheckedModel, points: FloatArray, targets: Domain | None) -> Kernel:
+    if targets is None:
+        return checked.kernel(points)
+    domain = checked.coordinates.domain(targets)
+    return checked.kernel(np.vstack([points, domain.bounds]), domain.periods)
+
+
+def _require_finite_variance(checked: CheckedModel, kernel: Kernel, means: Sequence[Mean]) -> None:
+    """Refuse an unbounded model, unless unknown means remove the arbitrary level of its field."""
+    has_free_level = all(isinstance(x, Drift) for x in means) and not callable(checked.scale)
+    if kernel.spatial.unbounded and not has_free_level:
+        raise InvalidValueError(
+            f"the model {checked.model!r} is unbounded, so only differences of its field have a "
+            "law: with data it needs a Drift as its mean, and takes no scale"
+        )
+
+
+def _drift_terms(
+    checked: CheckedModel,
+    means: Sequence[Mean],
+    points: FloatArray,
+    covariates: FloatArray | None,
+    variables: IntArray,
+) -> DriftTerms:
+    """Return the terms that each variable's own data determine."""
+    chart, bases = checked.coordinates.chart(points), []
+    for variable, (mean, name) in enumerate(zip(means, checked.names or ["the variable"])):
+        own = variables == variable
+        if isinstance(mean, Drift) and not own.any():
+            raise InvalidValueError(
+                f"{name} was measured nowhere, so its mean cannot be estimated; give it a known one"
+            )
+        own_covariates = None if covariates is None else covariates[own]
+        bases.append(DriftBasis.at(mean, chart(points[own]), own_covariates))
+    return DriftTerms(bases, checked.coordinates, chart, points.shape[1])

@@ -1,0 +1,114 @@
+"""The map from a user's coordinates to those in which a model measures its lags.
+
+Means, scales, covariates and files see the user's coordinates. Kernels and solvers see only what
+this map returns. See "Domains" in docs/theory.md.
+"""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from geofield._runtime.arguments import FloatArray
+from geofield.geometry._domain import Domain, Globe, Nodes, PointSet
+from geofield.geometry._globe import cartesian, geographic
+
+# Data within 60° of their centre are a region, over which a drift is a polynomial on a map.
+_REGIONAL_COSINE = 0.5
+
+
+@attrs.frozen(eq=False)
+class Chart:
+    """The coordinates in which a drift is a polynomial, as combinations of the model's."""
+
+    axes: FloatArray | None = None
+    """A row for each, or None if they are the model's own."""
+    names: tuple[str, ...] = ()
+    """Empty if they are called as the user's are."""
+
+    def __call__(self, points: FloatArray) -> FloatArray:
+        return points if self.axes is None else points @ self.axes.T
+
+
+@attrs.frozen
+class CoordinateMap:
+    """The map of a flat space, which leaves coordinates as they are."""
+
+    def __call__(self, points: FloatArray) -> FloatArray:
+        """Return the model's coordinates of points that the user gave."""
+        return points
+
+    def domain(self, stated: Domain) -> Domain:
+        """Return a domain's places in the model's coordinates."""
+        return stated
+
+    def for_data(self, points: FloatArray) -> CoordinateMap:
+        """Return the map that spells coordinates as these data do, where there is a choice."""
+        return self
+
+    def spelled(self, coordinates: tuple[FloatArray, ...]) -> tuple[FloatArray, ...]:
+        """Return the user's coordinates, an array per axis, as the user's functions see them."""
+        return coordinates
+
+    def chart(self, points: FloatArray) -> Chart:
+        """Return the coordinates for a drift through data at some points of the model's."""
+        return Chart()
+
+    def offsets(self, points: FloatArray, origins: FloatArray) -> FloatArray:
+        """Return where each point lies on a flat map about its own origin."""
+        return points - origins
+
+
+@attrs.frozen
+class SphereMap(CoordinateMap):
+    """Longitude and latitude become kilometres in three axes, so that lags are chords."""
+
+    west: float | None = None
+    """Where longitudes start, at -180 or at 0. If None they are left as they were given."""
+
+    def __call__(self, points: FloatArray) -> FloatArray:
+        return cartesian(points)
+
+    def domain(self, stated: Domain) -> Domain:
+        points = self(stated.points_at(np.arange(stated.size)))
+        if isinstance(stated, Nodes):
+            return Globe(stated.shape, points, stated, active=stated.active)
+        return PointSet(stated.shape, points, active=stated.active)
+
+    def for_data(self, points: FloatArray) -> CoordinateMap:
+        if (points[:, 0] > 180).any():
+            return SphereMap(west=0.0)
+        # Between 0 and 180 both conventions agree, so the targets may follow either.
+        return SphereMap(west=-180.0) if (points[:, 0] < 0).any() else self
+
+    def spelled(self, coordinates: tuple[FloatArray, ...]) -> tuple[FloatArray, ...]:
+        if self.west is None:
+            return coordinates
+        longitude, *others = coordinates
+        east = longitude - self.west
+        is_outside = (east < 0) | (east > 360)
+        return np.where(is_outside, self.west + east % 360, longitude), *others
+
+    def chart(self, points: FloatArray) -> Chart:
+        # Over a region, the coordinate that points upwards would make a plane into a bowl.
+        centre = points.sum(axis=0)
+        limits = _REGIONAL_COSINE * np.linalg.norm(points, axis=1) * np.linalg.norm(centre)
+        if len(points) and (points @ centre > limits).all():
+            return Chart(_east_and_north(centre), ("east", "north"))
+        return Chart(names=("x", "y", "z"))
+
+    def offsets(self, points: FloatArray, origins: FloatArray) -> FloatArray:
+        return np.asarray(np.einsum("nij,nj->ni", _east_and_north(origins), points - origins))
+
+
+def coordinate_map(is_geographic: bool) -> CoordinateMap:
+    """Return the map for coordinates that are longitude and latitude, or that are not."""
+    return SphereMap() if is_geographic else CoordinateMap()
+
+
+def _east_and_north(points: FloatArray) -> FloatArray:
+    """Return the two unit vectors that touch the sphere at each point, of shape (..., 2, 3)."""
+    longitude, latitude = np.moveaxis(np.radians(geographic(points)), -1, 0)
+    cos, sin, rise = np.cos(longitude), np.sin(longitude), np.sin(latitude)
+    vectors = np.array([[-sin, cos, 0 * cos], [-rise * cos, -rise * sin, np.cos(latitude)]])
+    return np.moveaxis(vectors, (0, 1), (-2, -1))

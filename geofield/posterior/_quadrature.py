@@ -1,0 +1,87 @@
+"""How finely a box must be integrated for its kriging variance. See "Kriging" in docs/theory.md.
+
+A kriging variance is a small difference of large covariances, so a rule that gives the block's own
+variance well may still be far off. Rules are therefore compared by kriging with them, at the
+targets where the data are densest.
+"""
+
+from typing import Self
+
+import attrs
+import numpy as np
+import scipy
+
+from geofield._runtime.arguments import FloatArray, IntArray
+from geofield.posterior._blocks import Box
+from geofield.posterior._predictor import Predictor
+from geofield.posterior._targets import DomainTargets
+
+# The error that is accepted in a block's kriging variance, as a share of it.
+QUADRATURE_TOLERANCE = 0.01
+# The orders that are tried start from gstat's, and end where a block has this many points.
+_FIRST_ORDER, _MOST_POINTS, _MOST_PER_AXIS = 4, 2**14, 2**10
+# Targets are probed where their nearest datum is nearest, where their eighth is, and anywhere.
+_PROBES_OF_A_KIND, _CROWD = 16, 8
+# The error at the probes is multiplied by this, for the targets that were not probed.
+_SAFETY = 1.5
+# Differences in a variance under this share of the model's are rounding.
+_ROUNDING = 1e-8
+
+
+@attrs.frozen
+class QuadratureError:
+    """The largest errors of a rule, as estimated at some targets."""
+
+    order: int
+    mean: float
+    """In standard deviations of the field."""
+    variance: float
+    """As a share of the model's variance."""
+    relative: float
+    """As a share of the block's own kriging variance."""
+
+    @classmethod
+    def of(cls, order: int, fine: FloatArray, other: FloatArray, factor: float) -> Self:
+        """Estimate the errors from two rules' standardised means and variances, of shape (2, k)."""
+        mean, variance = np.nan_to_num(factor * np.abs(fine - other))
+        relative = variance / (np.nan_to_num(fine[1]).clip(0) + _ROUNDING / QUADRATURE_TOLERANCE)
+        return cls(order, mean.max(), variance.max(), relative.max())
+
+
+def choose_order(
+    predictor: Predictor, centres: DomainTargets, box: Box, given: int | None
+) -> QuadratureError:
+    """Return the errors of the order that is given, or else of the lowest that is good enough."""
+    probes, unit = _probes(centres), predictor.kernel.reference_variance
+    results: dict[int, FloatArray] = {}
+
+    def kriged(order: int) -> FloatArray:
+        if order not in results:
+            solved = predictor.solve(attrs.evolve(centres, block=box.quadrature(order))[probes])
+            results[order] = np.array([solved.mean[:, 0] / np.sqrt(unit), solved.variance / unit])
+        return results[order]
+
+    def error_of(order: int, other: int) -> QuadratureError:
+        # Under a rough model the error falls as the order to the power of the axes plus about 1.
+        factor = _SAFETY / abs((order / other) ** (box.ndim + 0.5) - 1)
+        return QuadratureError.of(order, kriged(order), kriged(other), factor)
+
+    order = given or _FIRST_ORDER
+    error = error_of(order, 3 * order // 4 or 2)
+    while not given and error.relative > QUADRATURE_TOLERANCE:
+        finer = 2 * round(0.7 * order)
+        if finer**box.ndim > _MOST_POINTS or finer > _MOST_PER_AXIS:
+            break
+        order, error = finer, error_of(finer, order)
+    return error
+
+
+def _probes(centres: DomainTargets) -> IntArray:
+    """Return the targets at which the quadrature's error is likeliest to be largest."""
+    kernel, data, places = centres.problem.kernel, centres.problem.support.centres, centres.places
+    near_data = places.among_active(np.unique(places.nearest(data)))
+    candidates = np.union1d(near_data, spread := places.sample(_PROBES_OF_A_KIND))
+    tree = scipy.spatial.KDTree(kernel.stretched(data, data[0]), balanced_tree=False)
+    points = kernel.stretched(places.points_at(candidates), data[0])
+    distances = tree.query(points, [1, min(_CROWD, len(data))])[0]
+    return np.union1d(candidates[distances.argsort(axis=0)[:_PROBES_OF_A_KIND]], spread)

@@ -12,7 +12,7 @@ from geofield.linalg._dense import DenseSolver
 from geofield.linalg._iterative import IterativeSolver
 from geofield.linalg._kernel import Kernel
 from geofield.linalg._solver import Solver
-from geofield.linalg._sparse import SparseFactor
+from geofield.linalg._vecchia import VecchiaFactor
 from geofield.posterior._correction import (
     Correction,
     KrigingErrorSampler,
@@ -69,7 +69,7 @@ def choose_posterior(problem: Problem, method: str = "auto") -> Posterior[Solver
     """Return the field given all of the data."""
     if method == "cholesky" or (method != "iterative" and len(problem) <= LARGEST_DENSE):
         return DensePosterior(problem, DenseSolver(problem.system))
-    factor = SparseFactor(problem.system)
+    factor = VecchiaFactor(problem.system)
     if method != "iterative" and len(factor.kept) <= LARGEST_DENSE:
         # Under a very smooth model, few of the data determine all the others.
         return DensePosterior(problem, DenseSolver(problem.system, np.sort(factor.kept)))

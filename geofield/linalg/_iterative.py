@@ -15,7 +15,7 @@ from geofield.linalg._batched import dot
 from geofield.linalg._operator import Demand, product_onto_support
 from geofield.linalg._product import Product
 from geofield.linalg._solver import LinearSolver
-from geofield.linalg._sparse import SparseFactor
+from geofield.linalg._vecchia import VecchiaFactor
 
 # A solve takes about the first number of products, and gives up at the second.
 _USUAL_STEPS, _MOST_STEPS = 20, 400
@@ -40,7 +40,7 @@ class _Matrix:
     errors: FloatArray
 
     @classmethod
-    def of(cls, factor: SparseFactor, weights: FloatArray, accuracy: float, uses: int) -> Self:
+    def of(cls, factor: VecchiaFactor, weights: FloatArray, accuracy: float, uses: int) -> Self:
         system = factor.system
         demand = Demand(weights, accuracy, uses, system.workers)
         product = product_onto_support(system.kernel, system.support, system.support, demand)
@@ -60,7 +60,7 @@ class IterativeSolver:
 
     shared = 0
 
-    def __init__(self, factor: SparseFactor, weights: FloatArray, accuracy: float) -> None:
+    def __init__(self, factor: VecchiaFactor, weights: FloatArray, accuracy: float) -> None:
         self.factor, self.dropped = factor, factor.dropped
         self.typical_weights = factor.typical_weights
         self._matrix = self._quick = _Matrix.of(factor, weights, accuracy, _USUAL_STEPS)
@@ -125,7 +125,7 @@ class IterativeSolver:
 class _Chebyshev:
     """A fixed polynomial in the preconditioned matrix, whose spectrum is from low to high."""
 
-    factor: SparseFactor
+    factor: VecchiaFactor
     matrix: _Matrix
     low: float
     high: float
@@ -168,7 +168,7 @@ class _Step:
 
 
 def _conjugate_gradients(
-    factor: SparseFactor,
+    factor: VecchiaFactor,
     matrix: _Matrix,
     values: FloatArray,
     weights: FloatArray,
@@ -190,7 +190,7 @@ def _conjugate_gradients(
         weights, residual = weights + length * direction, residual - length * image
 
 
-def _spectrum(factor: SparseFactor, matrix: _Matrix, weights: FloatArray) -> tuple[float, float]:
+def _spectrum(factor: VecchiaFactor, matrix: _Matrix, weights: FloatArray) -> tuple[float, float]:
     """Return bounds on the preconditioned matrix's eigenvalues, by Lanczos's tridiagonal."""
     nothing = np.zeros((factor.system.drift.shape[1], 1))
     steps = _conjugate_gradients(factor, matrix, 0 * weights, weights, nothing)

@@ -20,7 +20,7 @@ _NEIGHBOURS = 24
 _BLOCK, _BYTES = 1024, 2500
 
 
-class SparseFactor(Factored):
+class VecchiaFactor(Factored):
     """Each datum is regressed on its nearest predecessors alone, so it solves only roughly.
 
     Variables are kept apart, or a densely measured one would crowd out the others' neighbours.

@@ -1,4 +1,4 @@
-"""The choice of a prior on a grid."""
+"""The choice of a method for unconditional fields on a grid. See "Choosing" in docs/theory.md."""
 
 import math
 from collections import defaultdict
@@ -19,25 +19,33 @@ from geofield.geometry._periods import Periods
 from geofield.priors._cholesky import cholesky_prior
 from geofield.priors._circulant.lags import LagTable
 from geofield.priors._circulant.rho import circulant_prior
-from geofield.priors._circulant.search import EmbeddingOptions, candidate_sizes, embed
+from geofield.priors._circulant.search import (
+    EmbeddingOptions,
+    candidate_sizes,
+    embed,
+    max_embedding_nodes,
+)
 from geofield.priors._costs import dense_cost, strip_cost, torus_cost
+from geofield.priors._error import ErrorMeasure
 from geofield.priors._globe import globe_prior, is_isotropic, ring_sizes
 from geofield.priors._prior import Prior
-from geofield.priors._sampler import WhiteSampler
-from geofield.priors._separable import BroadcastSampler, RepeatedSampler, Section, product_of
-from geofield.priors._split.plan import Plan, plan_split
-from geofield.priors._split.sampler import patience, split_prior
+from geofield.priors._sampler import GatheredSampler, WhiteSampler
+from geofield.priors._separable import BroadcastSampler, Subgrid, product_of
+from geofield.priors._split.plan import SplitPlan, plan_split
+from geofield.priors._split.sampler import split_prior
 from geofield.priors._zonal import oblique_section, zonal_prior
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._periodic import separated
 
-# Up to this many nodes, a matrix stands in for a split that falls short, or that is dearer and
+# Up to this many nodes, a matrix stands in for a split that falls short, or that is slower and
 # would spend more than so many normals.
 _TINY_GRID, _MANY_NORMALS = 2048, 4096
 # A plain embedding of up to this many nodes is built sooner than a split is planned.
 _SMALL_TORUS = 2**13
 # Up to this many nodes, a product with a dense root beats a transform and its padding.
 _SHORT_SECTION = 256
+# The fewest nodes across a turned zonal structure: a field then takes some tens of milliseconds.
+_ZONAL_NODES = 2**20
 # A product holds its noise, two stages of its field and the sum.
 _BYTES_PER_PRODUCT_NODE = 48
 # The most numbers in the roots of a globe: they serve a quarter of a degree, in 3 GB.
@@ -71,12 +79,11 @@ def choose_unrolled(
     accuracy: float,
 ) -> Prior:
     """Return a prior on nodes whose steps divide the periods, but that may run on past them."""
-    if not periods:
-        return choose_on_nodes(model, nodes, settings, accuracy)
     counts = periods.node_counts(nodes.spacing, nodes.shape)
-    closed = attrs.evolve(nodes, shape=tuple(counts.tolist()), periods=periods)
-    prior = choose_on_nodes(model, closed, settings, accuracy)
-    return attrs.evolve(prior, sampler=RepeatedSampler(prior.sampler, closed.shape, nodes.shape))
+    one_period = attrs.evolve(nodes, shape=tuple(counts.tolist()), periods=periods)
+    prior = choose_on_nodes(model, one_period, settings, accuracy)
+    sampler = GatheredSampler.repeating(prior.sampler, one_period.shape, nodes.shape)
+    return attrs.evolve(prior, sampler=sampler)
 
 
 def choose_split(model: Covariance, nodes: Nodes, settings: Settings) -> Prior:
@@ -97,7 +104,7 @@ def choose_split(model: Covariance, nodes: Nodes, settings: Settings) -> Prior:
 
 
 def choose_on_globe(model: Covariance, globe: Globe, settings: Settings) -> Prior | None:
-    """Return fields by a transform along the parallels, unless that is dear or falls short."""
+    """Return fields by an FFT along the parallels, unless that is costly or inexact."""
     if not is_isotropic(model):
         return None
     (count, parallels), step = globe.nodes.shape, float(globe.nodes.spacing[0])
@@ -143,22 +150,20 @@ def _by_axes(model: Covariance, nodes: Nodes, settings: Settings, accuracy: floa
         elif structure.sill:
             terms.append(factors)
     terms += [[model.sum_of(structures)] for structures in by_axes.values()]
-    parts, error = [], 0.0
+    parts, error, measure = [], 0.0, ErrorMeasure.of(model)
     for factors in terms:
-        # Two differences have four ends, at each of which a covariance's error counts.
-        gain = 4 if model.unbounded and not factors[0].unbounded else 1
+        # A term's error counts for more if the whole model is judged by its increments.
+        gain = measure.pair_gain / ErrorMeasure.of(factors[0]).pair_gain
         own = attrs.evolve(settings, tolerance=settings.strict / (gain * len(factors)))
         sections, errors = zip(*(_section(factor, nodes, own, accuracy) for factor in factors))
         parts.append(product_of(list(sections)))
         error += gain * sum(errors) * math.prod(factor.reference_variance for factor in factors)
-    return Prior(
-        "separable", BroadcastSampler(nodes.shape, parts), error / (model.reference_variance or 1.0)
-    )
+    return Prior("separable", BroadcastSampler(nodes.shape, parts), error / measure.variance)
 
 
 def _section(
     factor: Covariance, nodes: Nodes, settings: Settings, accuracy: float | None
-) -> tuple[Section, float]:
+) -> tuple[Subgrid, float]:
     """Return fields on the axes that a factor depends on, and their error."""
     axes, model = list(factor.axes), factor.alone
     own = nodes.section(axes)
@@ -167,10 +172,11 @@ def _section(
     elif own.size <= _SHORT_SECTION:
         prior = cholesky_prior(model, own)
     elif (directions := _oblique(model, own)) is not None:
-        prior = zonal_prior(model, own, directions, partial(choose_on_nodes, settings=settings))
+        size, prior_on = max(_ZONAL_NODES, own.size), partial(choose_on_nodes, settings=settings)
+        prior = zonal_prior(model, own, directions, size, prior_on)
     else:
         prior = choose_on_nodes(model, own, settings, accuracy)
-    return Section(prior.sampler, factor.axes, own.shape), prior.error
+    return Subgrid(prior.sampler, factor.axes, own.shape), prior.error
 
 
 def _embeddings(
@@ -179,9 +185,10 @@ def _embeddings(
     """Yield embeddings, the likely cheapest first. None is built much larger than the split."""
     dtype, workers = settings.dtype, settings.workers
     table = LagTable.of(model, nodes, workers, sample=True)
-    counts, wraps = table.lattice.counts, any(table.lattice.wraps)
+    lattice = table.lattice
 
     def plain(max_nodes: float, only_exact: bool) -> Iterator[Prior]:
+        """Yield the circulant embedding that grows to ``max_nodes``, or has the smallest size."""
         spectrum = embed(table, EmbeddingOptions(max_nodes=int(max_nodes), workers=workers))
         if spectrum.is_nonnegative:
             yield circulant_prior(table, spectrum, "trace", dtype, workers)
@@ -199,21 +206,24 @@ def _embeddings(
     plan = plan_split(table, settings.strict, accuracy)
     if _prefers_dense(plan, nodes):
         return
-    if plan.unsplit and not (plan.size or plan.smooth):
-        yield from plain(patience(table.lattice), only_exact=False)
+    if plan.whole and not (plan.size or plan.smooth):
+        yield from plain(max_embedding_nodes(lattice), only_exact=False)
         return
     # A plain embedding would evaluate the sum over the periods at every node, which is slow.
-    is_open = not (is_small or wraps)
-    if is_open and torus_cost(smallest(), counts, table.even).total <= plan.cost.total:
+    is_worth_trying = not (is_small or lattice.is_periodic)
+    if (
+        is_worth_trying
+        and torus_cost(smallest(), lattice.counts, table.even).total <= plan.cost.total
+    ):
         yield from plain(0, only_exact=True)
     yield split_prior(plan, table, dtype, workers)
-    if plan.unsplit or wraps:
-        # A structure that is not positive definite may be made so by the others, and a
-        # fit's errors add up over the periods.
-        yield from plain(patience(table.lattice) * wraps, only_exact=False)
+    if lattice.is_periodic:  # the errors of a split's terms add up over the periods
+        yield from plain(max_embedding_nodes(lattice), only_exact=False)
+    elif plan.whole:  # a structure that is not positive definite may be made so by the others
+        yield from plain(0, only_exact=False)
 
 
-def _prefers_dense(plan: Plan, nodes: Nodes) -> bool:
+def _prefers_dense(plan: SplitPlan, nodes: Nodes) -> bool:
     """Say whether a factorisation would save both normals and time."""
     is_wasteful = nodes.size <= _TINY_GRID and plan.cost.normals > _MANY_NORMALS
     return is_wasteful and dense_cost(nodes.size).total < plan.cost.total

@@ -1,4 +1,7 @@
-"""Fields from a factor of the whole covariance matrix. See "Cholesky" in docs/theory.md."""
+"""Fields from a Cholesky factor of the whole covariance matrix (Davis 1987).
+
+See "Cholesky" in docs/theory.md.
+"""
 
 from collections.abc import Callable
 
@@ -29,7 +32,10 @@ def cholesky_prior(model: Covariance, domain: Domain) -> Prior:
 def distinct_places(
     domain: Places, describe: Callable[[IntArray], FloatArray]
 ) -> tuple[IntArray, IntArray | None]:
-    """Return the active places to factor and, unless that is all, which of them each place is."""
+    """Return one active place for each distinct row that ``describe`` gives of them.
+
+    The second result says which of those each place is. It is None if all are active and distinct.
+    """
     require_matrix_memory(domain.count)
     places = domain.places()
     _, first, inverse = np.unique(describe(places), axis=0, return_index=True, return_inverse=True)

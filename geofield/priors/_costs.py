@@ -33,7 +33,11 @@ class Cost:
     def of_products(
         cls, flops: float, normals: float, moved: float, tabulated: float, steps: int
     ) -> Self:
-        """Return the cost of matrix products on tables of complex exponentials."""
+        """Return the cost of matrix products on tables of complex exponentials.
+
+        Each field takes ``flops``, draws ``normals`` and reads ``moved`` numbers from memory. The
+        set-up computes ``tabulated`` entries in so many ``steps``.
+        """
         per_field = _FLOP * flops + _NORMAL * normals + _MOVE * moved
         set_up = _EVALUATION * tabulated + 10 * _CALL * steps + 3 * per_field
         return cls(set_up, per_field, 48 * moved + 32 * normals, normals)

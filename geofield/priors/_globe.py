@@ -1,4 +1,9 @@
-"""Fields on a grid of longitudes and latitudes. See "The globe" in docs/theory.md."""
+"""Fields on a grid of longitudes and latitudes. See "The globe" in docs/theory.md.
+
+A model of the chord depends on two latitudes and on the difference of the longitudes. So each
+parallel is embedded in a circulant *ring*, and a Fourier transform along the rings leaves one
+covariance matrix between the parallels for each wavenumber. These are factored densely.
+"""
 
 import math
 from collections.abc import Iterator
@@ -12,10 +17,12 @@ from geofield._runtime.memory import require_memory
 from geofield._runtime.threads import map_tasks, run_tasks
 from geofield.geometry._globe import cartesian
 from geofield.linalg._roots import nearest_root
-from geofield.priors._circulant.eigenvalues import fast_size, multiplicity
-from geofield.priors._circulant.lags import SEMIVARIANCES
+from geofield.priors._circulant.first_row import multiplicity
+from geofield.priors._circulant.search import fast_size
+from geofield.priors._error import ErrorMeasure
 from geofield.priors._prior import Prior
-from geofield.priors._split.strip import StripSampler
+from geofield.priors._sampler import GatheredSampler
+from geofield.priors._strip import StripSampler
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._geometry import even_directions
 
@@ -34,7 +41,7 @@ def is_isotropic(model: Covariance) -> bool:
 
 
 def ring_sizes(step: float, count: int, longest: int) -> Iterator[int]:
-    """Yield growing numbers of nodes for a ring that holds a parallel, up to the whole of it."""
+    """Yield growing sizes of ring for ``count`` meridians; last the whole circle, if it closes."""
     turns = Fraction(abs(step) / 360).limit_denominator(max(longest, 1))
     closes = abs(abs(step) * turns.denominator - 360 * turns.numerator) <= _CLOSES
     size = fast_size(2 * count - 2, even=True)
@@ -60,23 +67,28 @@ def globe_prior(
     )
     lonlat = np.stack(np.meshgrid(step * np.arange(shape[0]), latitudes), axis=-1)
     points, matrices = np.moveaxis(cartesian(lonlat), -1, 0).copy(), np.empty(shape)
+    measure = ErrorMeasure.of(model)
 
     def transform(row: int) -> None:
+        """Store the spectra of the covariances between one parallel and those up to it."""
         values = model(*points[:, : row + 1] - points[:, row, :1, None])
         matrices[:, row, : row + 1] = fft.hfft(values, size, norm="forward")[:, : shape[0]].T
 
     def factor(wavenumber: int) -> float:
+        """Replace one wavenumber's matrix by its root, and return the misfit of that."""
         matrix = np.tril(matrices[wavenumber])
         matrix += np.tril(matrix, -1).T
-        if model.unbounded and not wavenumber:  # no sill need hold: one parallel's mean is zero
-            matrix = matrix - matrix[:1] - matrix[:, :1] + matrix[0, 0]
+        if not wavenumber:  # increments need no valid sill, if taken from one parallel's mean
+            matrix = measure.compared(measure.compared(matrix).T)
         variance = max(matrix.diagonal().max(), model.sill / size)
         root = nearest_root(matrix, math.sqrt(variance))
         matrices[wavenumber] = np.pad(root.factor, ((0, 0), (0, shape[1] - root.factor.shape[1])))
         return float(root.error * variance)
 
     run_tasks(transform, range(len(latitudes)), workers)
-    error = float(multiplicity(size) @ map_tasks(factor, range(shape[0]), workers))
-    error *= (SEMIVARIANCES + 1 if model.unbounded else 1) / (model.reference_variance or 1.0)
-    sampler = StripSampler.of_roots(matrices, (size,), (count, len(latitudes)), (0, 1), error)
-    return Prior("globe", sampler, error)
+    misfit = float(multiplicity(size) @ map_tasks(factor, range(shape[0]), workers))
+    # A grid that goes more than once round the globe repeats its meridians.
+    distinct, whole = (min(count, size), len(latitudes)), (count, len(latitudes))
+    rings = StripSampler.of(matrices, (size,), distinct, (0, 1))
+    sampler = GatheredSampler.repeating(rings, distinct, whole)
+    return Prior("globe", sampler, measure.error(at_pairs=misfit))

@@ -1,4 +1,4 @@
-"""What every way of drawing a field hands on. See "Priors" in docs/theory.md."""
+"""The result of setting up any method of simulation. See "Priors" in docs/theory.md."""
 
 from typing import Any
 
@@ -16,4 +16,4 @@ class Prior:
     error: float
     """The largest difference between the fields' covariance and the model's, over the variance."""
     figures: dict[str, Any] = attrs.Factory(dict)
-    """What else the method's report shows."""
+    """The further attributes of the method's report, by name."""

@@ -19,7 +19,7 @@ _BLOCK = 2**16
 
 
 class Segmented(Protocol):
-    """Whatever takes noise."""
+    """A consumer of standard normals, which it takes in segments of fixed sizes."""
 
     @property
     def segments(self) -> Shape:
@@ -56,7 +56,7 @@ def fill_in_batches(
 def adjoint_in_batches(sampler: Sampler, fields: FloatArray, workers: int | None) -> FloatArray:
     """Return the sampler's adjoint of any number of flat fields, sharing out the batches."""
     if 0 < len(fields) <= sampler.batch:
-        return sampler.adjoint(fields, workers)  # type: ignore[attr-defined]
+        return sampler.adjoint(fields, workers)  # type: ignore[attr-defined, no-any-return]
     normals = np.empty((len(fields), sum(sampler.segments)))
 
     def transpose(batch: slice, threads: int | None) -> None:
@@ -73,7 +73,10 @@ def share_out(
     size: int,
     workers: int | None,
 ) -> None:
-    """Work on fields: a batch per thread while there are enough, then all threads on each."""
+    """Call ``work(fields, threads)`` on each batch of ``count`` fields of ``size`` values.
+
+    Each thread takes whole batches while there are enough of them, and then all share each batch.
+    """
     batches = blocks(count, batch)
     is_small = batch * size <= LARGEST_BATCH_PER_THREAD
     shared = len(batches) - len(batches) % thread_count(workers) if is_small else 0
@@ -138,7 +141,7 @@ class WhiteSampler:
 
 @attrs.frozen(eq=False)
 class DenseSampler:
-    """Fields ``factor @ noise``, with an optional row of the factor for each place."""
+    """Fields ``factor @ noise``. If ``rows`` is given, place i takes row ``rows[i]`` of that."""
 
     factor: FloatArray
     rows: IntArray | None = None
@@ -163,8 +166,42 @@ class DenseSampler:
 
 
 @attrs.frozen(eq=False)
+class GatheredSampler:
+    """Fields whose place i has the value at place ``sources[i]`` of another sampler's ``size``."""
+
+    sampler: Sampler
+    size: int
+    sources: IntArray
+
+    @classmethod
+    def repeating(cls, sampler: Sampler, period: Shape, shape: Shape) -> Sampler:
+        """Return fields of shape ``period``, repeated or cropped along each axis to ``shape``."""
+        if period == shape:
+            return sampler
+        nodes = np.ix_(*(np.arange(n) % m for n, m in zip(shape, period)))
+        return cls(sampler, math.prod(period), np.ravel_multi_index(nodes, period).ravel())
+
+    @property
+    def segments(self) -> Shape:
+        return self.sampler.segments
+
+    @property
+    def batch(self) -> int:
+        return self.sampler.batch
+
+    def fill(self, noise: Noise, out: FloatArray, workers: int | None) -> None:
+        fields = np.empty((len(out), self.size), dtype=out.dtype)
+        self.sampler.fill(noise, fields, workers)
+        fields.take(self.sources, axis=1, out=out.reshape(len(out), -1), mode="clip")
+
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        sums = scatter_add(fields, self.sources, self.size)
+        return adjoint_in_batches(self.sampler, sums, workers)
+
+
+@attrs.frozen(eq=False)
 class AnchoredSampler:
-    """Fields on so many places, less their values at one of them."""
+    """Another sampler's fields on ``size`` places, less their values at one ``place``."""
 
     sampler: Sampler
     size: int

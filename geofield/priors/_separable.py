@@ -1,4 +1,8 @@
-"""Fields put together from smaller ones. See "Separable models" in docs/theory.md."""
+"""Fields put together from fields on fewer axes. See "Separable models" in docs/theory.md.
+
+If covariances on distinct axes have the roots A and B, their product has the Kronecker product of A
+and B as its root. A covariance that ignores an axis has fields that are constant along it.
+"""
 
 import math
 
@@ -13,13 +17,12 @@ from geofield.priors._sampler import (
     adjoint_in_batches,
     fill_in_batches,
     segment_slices,
-    unrepeated,
 )
 
 
 @attrs.frozen(eq=False)
-class Section:
-    """A sampler on some of a grid's axes."""
+class Subgrid:
+    """Some of a grid's axes, their numbers of nodes, and a sampler of fields on them."""
 
     sampler: Sampler
     axes: Shape
@@ -31,7 +34,7 @@ class Section:
         return sum(self.sampler.segments)
 
 
-def product_of(factors: list[Section]) -> Section:
+def product_of(factors: list[Subgrid]) -> Subgrid:
     """Return the fields whose covariance is the product of those on distinct axes."""
     if len(factors) == 1:
         return factors[0]
@@ -39,7 +42,7 @@ def product_of(factors: list[Section]) -> Section:
     order = sorted(factors, key=lambda x: -x.noise_size / math.prod(x.counts))
     axes, counts = zip(*sorted(pair for x in factors for pair in zip(x.axes, x.counts)))
     white = WhiteSampler(math.prod(x.noise_size for x in factors), 1.0)
-    return Section(KroneckerSampler(white, order), axes, counts)
+    return Subgrid(KroneckerSampler(white, order), axes, counts)
 
 
 @attrs.frozen(eq=False)
@@ -47,7 +50,7 @@ class KroneckerSampler:
     """The Kronecker product of some samplers: each takes the fields so far as its noise."""
 
     white: WhiteSampler
-    factors: list[Section]
+    factors: list[Subgrid]
 
     @property
     def segments(self) -> Shape:
@@ -83,39 +86,11 @@ class KroneckerSampler:
 
 
 @attrs.frozen(eq=False)
-class RepeatedSampler:
-    """Fields of some ``counts``, repeated or cropped to a shape."""
-
-    sampler: Sampler
-    counts: Shape
-    shape: Shape
-
-    @property
-    def segments(self) -> Shape:
-        return self.sampler.segments
-
-    @property
-    def batch(self) -> int:
-        return self.sampler.batch
-
-    def fill(self, noise: Noise, out: FloatArray, workers: int | None) -> None:
-        fields = np.empty((len(out), *self.counts), dtype=out.dtype)
-        self.sampler.fill(noise, fields, workers)
-        padding = [(0, 0), *((0, max(n - m, 0)) for n, m in zip(self.shape, self.counts))]
-        repeated = np.pad(fields, padding, "wrap")[:, *map(slice, self.shape)]
-        out.reshape(repeated.shape)[...] = repeated
-
-    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
-        sums = unrepeated(fields.reshape(len(fields), *self.shape), self.counts)
-        return adjoint_in_batches(self.sampler, sums.reshape(len(fields), -1), workers)
-
-
-@attrs.frozen(eq=False)
 class BroadcastSampler:
     """The sum of independent fields, each constant along the axes that it lacks."""
 
     shape: Shape
-    parts: list[Section]
+    parts: list[Subgrid]
 
     @property
     def segments(self) -> Shape:
@@ -136,7 +111,7 @@ class BroadcastSampler:
             )
 
     def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
-        whole, normals = fields.reshape(len(fields), *self.shape), [np.empty((len(fields), 0))]
+        whole, normals = fields.reshape(len(fields), *self.shape), [fields[:, :0]]
         for part in self.parts:
             lacking = tuple(1 + i for i in range(len(self.shape)) if i not in part.axes)
             sums = whole.sum(axis=lacking) if lacking else whole

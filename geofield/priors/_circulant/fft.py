@@ -18,8 +18,9 @@ from scipy import fft
 
 from geofield._runtime.arguments import ComplexArray, FloatArray, Shape
 from geofield._runtime.threads import blocks, run_tasks
-from geofield.priors._circulant.eigenvalues import Spectrum, multiplicity
-from geofield.priors._circulant.lags import Lags
+from geofield.priors._circulant.eigenvalues import Spectrum
+from geofield.priors._circulant.first_row import multiplicity
+from geofield.priors._lattice import NodeLags
 from geofield.priors._noise import Noise, as_normals
 
 # Complex numbers per block. Smaller ones fit a faster cache, but threads then queue for the GIL.
@@ -153,7 +154,7 @@ class PeriodicSampler:
         """Return the eigenvalues that the amplitudes really stand for, after any rounding."""
         return self._spectrum_by_row(even).rolled(-1)
 
-    def covariance(self, lags: Lags, even: bool, workers: int | None) -> FloatArray:
+    def covariance(self, lags: NodeLags, even: bool, workers: int | None) -> FloatArray:
         """Return the covariance that the fields really have, at every combination of lags."""
         by_row = self._spectrum_by_row(even).covariance((lags[-1], *lags[:-1]), workers)
         return np.moveaxis(by_row, 0, -1)

@@ -1,4 +1,9 @@
-"""An embedding's prior, and its error. See "Circulant embedding" in docs/theory.md."""
+"""An embedding's fields and their error, with the rho-approximation of Wood and Chan (1994).
+
+Negative eigenvalues are set to zero. That raises the variance, so the others are multiplied by a
+factor rho. With none negative, rho is 1 and the fields are exact. See "The ρ-approximation" in
+docs/theory.md.
+"""
 
 import math
 from typing import Any
@@ -10,6 +15,7 @@ from geofield.priors._circulant.fft import PeriodicSampler
 from geofield.priors._circulant.lags import LagTable
 from geofield.priors._prior import Prior
 
+# For each ``scaling``, the power of the factor that would restore the variance.
 RHO_EXPONENTS = {"trace": 1.0, "sqrt_trace": 0.5, "none": 0.0}
 
 
@@ -17,14 +23,14 @@ def circulant_prior(
     table: LagTable, spectrum: Spectrum, scaling: str, dtype: np.dtype[Any], workers: int | None
 ) -> Prior:
     """Return the fields of a spectrum, with its negative eigenvalues set to zero."""
-    figures = approximation_measures(spectrum, scaling)
+    measures = approximation_measures(spectrum, scaling)
     drawn = spectrum.clipped()
-    drawn.values[...] *= figures["rho"]
+    drawn.values[...] *= measures["rho"]
     sampler = PeriodicSampler.of(drawn, table.lattice.counts, dtype, workers)
     del drawn
     error = table.error(sampler.covariance(table.lags, table.even, workers))
     size = table.lattice.with_unit_axes(spectrum.size)
-    return Prior("circulant", sampler, error, figures | {"size": size})
+    return Prior("circulant", sampler, error, measures | {"size": size})
 
 
 def approximation_measures(spectrum: Spectrum, scaling: str) -> dict[str, Any]:

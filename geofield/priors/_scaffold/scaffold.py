@@ -9,7 +9,7 @@ import numpy as np
 from geofield._runtime.arguments import FloatArray, Shape
 from geofield.geometry._domain import Nodes
 from geofield.linalg._convolution import Convolution
-from geofield.priors._circulant.eigenvalues import Folded
+from geofield.priors._circulant.first_row import Folded
 from geofield.priors._circulant.lags import LagTable
 from geofield.priors._joint import Implied, Weaknesses
 from geofield.priors._noise import Noise

@@ -7,31 +7,32 @@ from collections.abc import Callable
 import numpy as np
 
 from geofield._runtime.arguments import FloatArray, Shape
-from geofield.priors._circulant.eigenvalues import fast_size
-from geofield.priors._circulant.lags import LagTable, Lattice
+from geofield.priors._circulant.lags import LagTable
+from geofield.priors._circulant.search import fast_size
 from geofield.priors._costs import Cost, strip_cost, torus_cost
-from geofield.priors._split.band import rules_for
+from geofield.priors._lattice import Lattice
+from geofield.priors._split.frequencies import quadratures
 from geofield.priors._split.smooth import WORTH_INTERPOLATING
 from geofield.priors._split.terms import SmoothTerm
 
 # The share of the accuracy for one axis of one smooth term, of which there are some dozens.
 WAVE_SHARE = 1 / 20
-# A band may be expected to take up this share of a torus's frequencies: the estimate is rough.
+# Windowed waves may be expected to fill this share of a torus's harmonics: the estimate is rough.
 _FULLEST = 0.8
 
 
 def short_cost(table: LagTable, reach: FloatArray, thin: Shape) -> tuple[Shape, Shape, Cost]:
-    """Return the size that holds a short part, the thin axes again, and the cost."""
+    """Return the torus that holds a short part of some reach, its ``thin`` axes, and its cost."""
     counts, lags = table.lattice.counts, [int(min(r, 1e15)) for r in reach.tolist()]
-    size = table.lattice.closed(
+    size = table.lattice.torus_size(
         tuple(
             2 * n - 1 if axis in thin else fast_size(n + r, table.even)
             for axis, (n, r) in enumerate(zip(counts, lags))
         )
     )
     # The terms are summed over their whole reach, which may be many periods.
-    turns = math.prod(1 + r // m for r, m, wraps in zip(lags, size, table.lattice.wraps) if wraps)
-    beyond = (turns - 1) * math.prod(size)
+    images = math.prod(1 + r // period for r, period in zip(lags, table.lattice.periods))
+    beyond = (images - 1) * math.prod(size)
     wrapping = Cost.of_products(0, 0, beyond, beyond, steps=0)
     if not thin:
         return size, thin, torus_cost(size, counts, table.even) + wrapping
@@ -39,45 +40,47 @@ def short_cost(table: LagTable, reach: FloatArray, thin: Shape) -> tuple[Shape, 
     return size, thin, strip_cost(length, math.prod(counts[axis] for axis in thin)) + wrapping
 
 
-def band_cost(needed: FloatArray, lattice: Lattice, size: Shape) -> Cost | None:
-    """Count the arithmetic of a `Band`, if there is one and the torus can carry it."""
-    if not len(needed):
+def windowed_cost(extents: FloatArray, lattice: Lattice, size: Shape) -> Cost | None:
+    """Return the cost of Gaussians of these extents as windowed waves, if the torus has room."""
+    if not len(extents):
         return None
-    rules = rules_for(needed, lattice)
-    before = [2 * rule.half + 1 for rule in rules]
-    after = [rule.harmonics(n, m) for rule, n, m in zip(rules, lattice.counts, size)]
+    rules = quadratures(extents, lattice)
+    before = [2 * rule.positive_count + 1 for rule in rules]
+    after = [rule.series_length(m) for rule, m in zip(rules, size)]
     if any(count > _FULLEST * m for count, m in zip(after, size)):
         return None
     flops = sum(2 * math.prod(before[: i + 1] + after[i:]) for i in range(lattice.ndim))
     waves, entries = math.prod(before), sum(map(operator.mul, before, after))
     moved = 3 * (waves + math.prod(after))
-    return Cost.of_products(flops, waves, moved, entries + waves, steps=10 + len(needed))
+    return Cost.of_products(flops, waves, moved, entries + waves, steps=10 + len(extents))
 
 
-def waves_costs(terms: list[SmoothTerm], table: LagTable, accuracy: float) -> Callable[[int], Cost]:
-    """Return the cost of drawing the terms from any one on as waves."""
+def plane_wave_costs(
+    terms: list[SmoothTerm], table: LagTable, accuracy: float
+) -> Callable[[int], Cost]:
+    """Return a function that gives the cost of ``terms[start:]`` as plane waves."""
     shapes = np.array([term.rule_sizes(WAVE_SHARE * accuracy) for term in terms], dtype=float)
     shapes[..., :1] = np.ceil(shapes[..., :1] / 2)  # the waves at k and -k are one
     bandwidths = np.array([term.bandwidth(accuracy) for term in terms])
     are_shared = np.array([term.shares_tables for term in terms])
 
-    def cost_from(cut: int) -> Cost:
-        if cut == len(terms):
+    def cost_from(start: int) -> Cost:
+        if start == len(terms):
             return Cost()
-        widest = bandwidths[cut:].max(axis=0)
-        return _waves_cost(table.lattice, shapes[cut:], are_shared[cut:], widest, not table.even)
+        widest, lattice = bandwidths[start:].max(axis=0), table.lattice
+        return _plane_wave_cost(lattice, shapes[start:], are_shared[start:], widest, not table.even)
 
     return cost_from
 
 
-def _waves_cost(
+def _plane_wave_cost(
     lattice: Lattice,
     shapes: FloatArray,
     are_shared: FloatArray,
     bandwidth: FloatArray,
-    is_sheared: bool,
+    is_rotated: bool,
 ) -> Cost:
-    """Count the arithmetic of a `SmoothPart` whose terms' weights have the given shapes."""
+    """Return the cost of a `PlaneWaveSampler` with ``shapes[term, axis]`` frequencies."""
     nodes, flops, table_entries = [], 0.0, 0.0
     for count, frequency in zip(lattice.counts, bandwidth.tolist()):
         phase = frequency * (count - 1) / 2
@@ -89,7 +92,7 @@ def _waves_cost(
     for axis, count in enumerate(lattice.counts):
         later = math.prod(nodes[axis + 1 :])
         flops += (8 if axis else 4) * totals[axis] * nodes[axis] * later
-        table_entries += tabulated[axis] * (nodes[axis] + is_sheared * later)
+        table_entries += tabulated[axis] * (nodes[axis] + is_rotated * later)
         if nodes[axis] < count:
             flops += 2 * math.prod(lattice.counts[: axis + 1]) * nodes[axis] * later
             table_entries += count * nodes[axis] / 4

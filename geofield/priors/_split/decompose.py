@@ -6,88 +6,95 @@ import attrs
 import numpy as np
 
 from geofield._runtime.arguments import FloatArray
-from geofield.priors._circulant.lags import Lattice
+from geofield.priors._lattice import Lattice
 from geofield.priors._split.mixture import Mixture, closed_form, fitted
-from geofield.priors._split.profile import Profile
-from geofield.priors._split.strip import thin_choices
+from geofield.priors._split.profile import LatticeProfile
 from geofield.priors._split.terms import BesselTerm, GaussianTerm, ModelTerm
+from geofield.priors._strip import thin_choices
 from geofield.variograms._covariance import Covariance
-from geofield.variograms._periodic import unwrapped
 
-# Cutting a term off rings through the whole spectrum, so the cut lies far under the accuracy.
-CUT = 1e-4
+# A term ends at this share of the accuracy, since a higher step would ring through the spectrum.
+TRUNCATION = 1e-4
 # An embedding up to this much longer than the grid per axis, or this small, is not worth a fit.
 _MODEST_PADDING, _TINY_TORUS = 1.3, 2**10
-# A fit may miss by this multiple of the accuracy or this share of the tolerance: the rest is less.
-_SLACK, _SHARE_FOR_FIT = 6.0, 0.6
+# A fit may miss by this multiple of the accuracy or this share of the tolerance. Other steps of the
+# split miss by less.
+_FIT_ACCURACIES, _SHARE_FOR_FIT = 6.0, 0.6
 # The wavenumber that stands for zero, by which nothing can be divided.
 _CONSTANT = 1e-30
 
 
 @attrs.define
-class Terms:
-    """A model as terms that must be short, must be smooth, can be either, or do not split."""
+class Decomposition:
+    """A model as a sum of terms, sorted by the ways in which they can be drawn."""
 
     nugget: float = 0.0
     short: list[ModelTerm] = attrs.Factory(list)
-    smooth: list[BesselTerm] = attrs.Factory(list)
-    either: list[GaussianTerm] = attrs.Factory(list)
-    unsplit: list[Covariance] = attrs.Factory(list)
+    """Structures that die out soon, and go on the torus as they are."""
+    gaussians: list[GaussianTerm] = attrs.Factory(list)
+    """Terms that can go on the torus or become waves."""
+    bessels: list[BesselTerm] = attrs.Factory(list)
+    """Terms that never die out, and must become plane waves."""
+    whole: list[Covariance] = attrs.Factory(list)
+    """Structures that neither die out nor are a mixture, and need a circulant embedding."""
 
-    def add(self, mixture: Mixture, profile: Profile) -> None:
+    def add(self, mixture: Mixture, profile: LatticeProfile) -> None:
         """Take in the terms of a profile's mixture."""
         self.nugget += mixture.nugget
         for weight, rate in zip(mixture.weights.tolist(), mixture.rates.tolist()):
-            self.either.append(GaussianTerm(weight, max(math.sqrt(rate), _CONSTANT), profile))
+            self.gaussians.append(GaussianTerm(weight, max(math.sqrt(rate), _CONSTANT), profile))
         for weight, wavenumber in zip(mixture.wave_weights.tolist(), mixture.wavenumbers.tolist()):
-            self.smooth.append(BesselTerm(weight, wavenumber, mixture.order, profile))
+            self.bessels.append(BesselTerm(weight, wavenumber, mixture.order, profile))
 
 
 def decompose(
     model: Covariance, lattice: Lattice, accuracy: float, tolerance: float, max_nodes: float
-) -> Terms:
+) -> Decomposition:
     """Split each structure in the cheapest way that holds. Errors are in units of covariance."""
-    parts = Terms()
+    terms = Decomposition()
     structures = [part for part in model.structures if part.sill > 0]
     share = 1 / max(len(structures), 1)
-    accuracy, limit = share * accuracy, share * max(_SLACK * accuracy, _SHARE_FOR_FIT * tolerance)
+    accuracy, limit = (
+        share * accuracy,
+        share * max(_FIT_ACCURACIES * accuracy, _SHARE_FOR_FIT * tolerance),
+    )
     modest = min(max(_MODEST_PADDING**lattice.ndim * lattice.size, _TINY_TORUS), max_nodes)
     for structure in structures:
         if structure.traits.white or lattice.size == 1:
-            parts.nugget += structure.sill
+            terms.nugget += structure.sill
             continue
         # A torus of the lattice's own size takes the sum over the periods by itself.
-        bare = unwrapped(structure, lattice.periods)
-        if any(lattice.wraps) and bare.model is structure.model:
-            parts.unsplit.append(structure)
+        bare = lattice.unwrapped(structure)
+        if lattice.is_periodic and bare.model is structure.model:
+            terms.whole.append(structure)
             continue
         as_it_is = ModelTerm(bare, lattice)
-        profile = Profile.of(bare, lattice, CUT * accuracy)
+        profile = LatticeProfile.of(bare, lattice, TRUNCATION * accuracy)
         mixture = closed_form(profile, accuracy) if profile else None
         if profile and mixture and not len(mixture.wavenumbers):
-            parts.add(mixture, profile)
-        elif math.prod(lengths := lattice.counts + as_it_is.reach(CUT * accuracy)) <= modest:
-            parts.short.append(as_it_is)
+            terms.add(mixture, profile)
+        elif math.prod(lengths := lattice.counts + as_it_is.reach(TRUNCATION * accuracy)) <= modest:
+            terms.short.append(as_it_is)
         elif (
             profile
             and (mixture := mixture or fitted(profile, accuracy, limit))
             and _repeats(mixture, lattice)
         ):
-            parts.add(mixture, profile)
+            terms.add(mixture, profile)
         elif _least_nodes(lengths, lattice) <= max_nodes:
-            parts.short.append(as_it_is)
+            terms.short.append(as_it_is)
         else:
-            parts.unsplit.append(structure)
-    return parts
+            terms.whole.append(structure)
+    return terms
 
 
 def _repeats(mixture: Mixture, lattice: Lattice) -> bool:
     """Say whether the terms can be drawn with the lattice's periods, as only Gaussians can."""
-    return not (any(lattice.wraps) and len(mixture.wavenumbers))
+    return not (lattice.is_periodic and len(mixture.wavenumbers))
 
 
 def _least_nodes(lengths: FloatArray, lattice: Lattice) -> float:
-    """Return the numbers that a short part must hold, with or without dense thin axes."""
+    """Return the fewest numbers that hold a torus of these lengths, or a strip in its place."""
     squares, axes = np.square(lattice.counts), np.arange(lattice.ndim)
     choices = (np.isin(axes, thin) for thin in thin_choices(lattice))
     return min(math.prod(np.where(thin, squares, lengths).tolist()) for thin in choices)

@@ -1,5 +1,6 @@
 """A split's parts, built from a plan and added up. See "The split" in docs/theory.md."""
 
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import attrs
@@ -10,32 +11,62 @@ from geofield._runtime.memory import require_memory
 from geofield._runtime.threads import blocks, serial_blas
 from geofield.priors._circulant.eigenvalues import Spectrum
 from geofield.priors._circulant.fft import PeriodicSampler
-from geofield.priors._circulant.lags import LagTable, Lattice
-from geofield.priors._circulant.search import DEFAULT_NODES, EmbeddingOptions, embed
+from geofield.priors._circulant.lags import LagTable
+from geofield.priors._circulant.search import EmbeddingOptions, embed, max_embedding_nodes
 from geofield.priors._noise import Noise
 from geofield.priors._prior import Prior
 from geofield.priors._sampler import segment_slices
-from geofield.priors._split.band import Band, BandedTorus
 from geofield.priors._split.costs import WAVE_SHARE
-from geofield.priors._split.plan import Plan
+from geofield.priors._split.plan import SplitPlan
 from geofield.priors._split.short import short_spectrum, wrapped_first_row
-from geofield.priors._split.smooth import SmoothPart
-from geofield.priors._split.strip import StripSampler
+from geofield.priors._split.smooth import PlaneWaveSampler
+from geofield.priors._split.windowed import WindowedSampler, WindowedWaves
+from geofield.priors._strip import StripSampler, strip_embedding
 
-_Part: TypeAlias = SmoothPart | PeriodicSampler | BandedTorus | StripSampler
+_Embedding: TypeAlias = PeriodicSampler | WindowedSampler | StripSampler
 
 # Numbers per batch of small fields: enough to spread the cost of each term's few calls.
 _BATCH = 2**20
-# A torus of up to so many nodes is quick, and worth trying at up to this multiple of the grid.
-_QUICK_TORUS, _MOST_PADDING = 2**22, 256
+
+
+def split_prior(
+    plan: SplitPlan, table: LagTable, dtype: np.dtype[Any], workers: int | None
+) -> Prior:
+    """Return the fields of a plan, and the error of its parts as they were built."""
+    require_memory(plan.cost.memory, "the split embedding", "use a coarser or smaller grid")
+    lattice = table.lattice
+    embedded = list(_embeddings(plan, table, dtype, workers))
+    implied = sum(part.covariance for part in embedded)
+    pair_misfit = sum(part.pair_misfit for part in embedded)
+    wave_count, smooth, nodes = sum(part.wave_count for part in embedded), None, None
+    if plan.smooth:
+        waves = [term.waves(plan.accuracy * WAVE_SHARE) for term in plan.smooth]
+        smooth = PlaneWaveSampler.of(waves, lattice.counts, plan.accuracy)
+        implied += smooth.covariance(table.lags)
+        pair_misfit += smooth.pair_misfit
+        wave_count += len(smooth.amplitude)
+        nodes = lattice.with_unit_axes(tuple(len(axis.nodes) for axis in smooth.axes))
+    size = lattice.with_unit_axes(embedded[0].size) if embedded else None
+    return Prior(
+        "split",
+        SplitSampler(lattice.size, smooth, [part.sampler for part in embedded]),
+        table.error(np.asarray(implied), pair_misfit),
+        {"size": size, "wave_count": wave_count, "nodes": nodes},
+    )
 
 
 @attrs.frozen(eq=False)
 class SplitSampler:
-    """A smooth part and periodic parts, independent and added up."""
+    """The sum of independent fields on ``size`` nodes: plane waves, if any, and embeddings."""
 
     size: int
-    parts: list[_Part]
+    smooth: PlaneWaveSampler | None
+    embeddings: list[_Embedding]
+
+    @property
+    def parts(self) -> list[PlaneWaveSampler | _Embedding]:
+        """All of the samplers, in the order of their noise."""
+        return [self.smooth, *self.embeddings] if self.smooth else [*self.embeddings]
 
     @property
     def segments(self) -> Shape:
@@ -46,14 +77,14 @@ class SplitSampler:
         return max(1, _BATCH // max(sum(self.segments), self.size))
 
     def fill(self, noise: Noise, out: FloatArray, workers: int | None) -> None:
+        shares = segment_slices(self.parts)
         with serial_blas():
-            for part, segments in zip(self.parts, segment_slices(self.parts)):
-                if isinstance(part, SmoothPart):  # always the first
-                    part.fill(noise.select(segments=segments), out, workers)
-                    continue
+            if self.smooth:
+                self.smooth.fill(noise.select(segments=shares.pop(0)), out, workers)
+            for part, own in zip(self.embeddings, shares):
                 for fields in blocks(len(out), part.batch):
-                    own = noise.select(fields, segments)
-                    part.fill(own, out[fields], workers, add=part is not self.parts[0])
+                    # The first part writes to ``out``, and the others add to it.
+                    part.fill(noise.select(fields, own), out[fields], workers, add=own.start > 0)
 
     def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
         with serial_blas():
@@ -61,57 +92,47 @@ class SplitSampler:
         return np.hstack(normals) if len(normals) > 1 else normals[0]
 
 
-def split_prior(plan: Plan, table: LagTable, dtype: np.dtype[Any], workers: int | None) -> Prior:
-    """Return the fields of a plan, and the error of its parts as they were built."""
-    require_memory(plan.cost.memory, "the split embedding", "use a coarser or smaller grid")
-    lattice, even, counts = table.lattice, table.even, table.lattice.counts
-    parts: list[_Part] = []
-    implied = np.zeros(table.values.shape)
-    # What a table of lags cannot show, since it differs from one pair of nodes to the next.
-    slack = 0.0
-    figures: dict[str, Any] = {"size": None, "wave_count": 0, "nodes": None}
+@attrs.frozen(eq=False)
+class _EmbeddedPart:
+    """A sampler on a torus of ``size``, with what it adds to the covariance and to the report."""
 
-    def add_torus(spectrum: Spectrum, band: Band | None = None) -> None:
+    sampler: _Embedding
+    size: Shape
+    covariance: FloatArray
+    """At the lags of the table."""
+    pair_misfit: float = 0.0
+    """A bound on how far any pair's covariance is from that at its lag."""
+    wave_count: int = 0
+
+
+def _embeddings(
+    plan: SplitPlan, table: LagTable, dtype: np.dtype[Any], workers: int | None
+) -> Iterator[_EmbeddedPart]:
+    """Yield the short part, if there is one, and then the structures that have no terms."""
+    lattice, lags, even = table.lattice, table.lags, table.even
+
+    def torus_of(spectrum: Spectrum, least_rows: int = 1) -> tuple[PeriodicSampler, FloatArray]:
         np.maximum(spectrum.values, 0, out=spectrum.values)
-        torus = PeriodicSampler.of(
-            spectrum, counts, dtype, workers, len(band.phases) if band else 1
-        )
-        parts.append(BandedTorus(torus, band) if band else torus)
+        torus = PeriodicSampler.of(spectrum, lattice.counts, dtype, workers, least_rows)
         del spectrum
-        implied[...] += torus.covariance(table.lags, even, workers)
-        figures["size"] = figures["size"] or lattice.with_unit_axes(torus.size)
+        return torus, torus.covariance(lags, even, workers)
 
     if plan.thin:
         first_row = wrapped_first_row(plan, even)
-        parts.append(strip := StripSampler.of(first_row, counts, plan.thin))
-        implied += first_row.at(table.lags)
-        slack += strip.error
-        figures["size"] = lattice.with_unit_axes(plan.size)
-    elif plan.band:
-        band = Band.of(plan.band, lattice, plan.size, plan.accuracy)
-        add_torus(short_spectrum(plan, even, workers), band)
-        implied += band.covariance(table.lags, even)
-        slack += band.error
-        figures["wave_count"] = band.amplitude.size
+        strip, misfit = strip_embedding(first_row, lattice.counts, plan.thin)
+        yield _EmbeddedPart(strip, plan.size, first_row.at(lags), misfit)
+    elif plan.windowed:
+        waves = WindowedWaves.of(plan.windowed, lattice, plan.size, plan.accuracy)
+        torus, covariance = torus_of(short_spectrum(plan, even, workers), waves.row_count)
+        covariance += waves.covariance(lags, even)
+        sampler = WindowedSampler(torus, waves)
+        yield _EmbeddedPart(sampler, plan.size, covariance, waves.pair_misfit, waves.amplitude.size)
     elif plan.size:
-        add_torus(short_spectrum(plan, even, workers))
-    if plan.unsplit:
-        model = table.model.sum_of(plan.unsplit)
-        own = attrs.evolve(table, model=model, values=lattice.table(model, table.lags, workers))
-        options = EmbeddingOptions(max_nodes=patience(lattice), workers=workers)
-        add_torus(embed(own, options))
-    if plan.smooth:
-        waves = [term.waves(plan.accuracy * WAVE_SHARE) for term in plan.smooth]
-        parts.insert(0, smooth := SmoothPart.of(waves, counts, plan.accuracy))
-        implied += smooth.covariance(table.lags)
-        slack += smooth.error
-        figures["wave_count"] += len(smooth.amplitude)
-        figures["nodes"] = lattice.with_unit_axes(tuple(len(axis.nodes) for axis in smooth.axes))
-    error = table.error(implied, slack)
-    return Prior("split", SplitSampler(lattice.size, parts), error, figures)
-
-
-def patience(lattice: Lattice) -> int:
-    """Return the nodes up to which a plain embedding is worth growing, unasked."""
-    quick = min(_MOST_PADDING * lattice.size, _QUICK_TORUS)
-    return int(min(max(2 * 3**lattice.ndim * lattice.size, quick), DEFAULT_NODES))
+        torus, covariance = torus_of(short_spectrum(plan, even, workers))
+        yield _EmbeddedPart(torus, plan.size, covariance)
+    if plan.whole:
+        model = table.model.sum_of(plan.whole)
+        own = attrs.evolve(table, model=model, values=lattice.table(model, lags, workers))
+        options = EmbeddingOptions(max_nodes=max_embedding_nodes(lattice), workers=workers)
+        torus, covariance = torus_of(embed(own, options))
+        yield _EmbeddedPart(torus, torus.size, covariance)

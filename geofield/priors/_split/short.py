@@ -1,4 +1,8 @@
-"""The short part, wrapped round a torus. See "The split" in docs/theory.md."""
+"""The short part of a split, wrapped round a torus. See "The split" in docs/theory.md.
+
+Its first row is the covariance summed over all periods of the torus. By Poisson's formula the
+eigenvalues are then samples of the spectral density, so none is negative and no search is needed.
+"""
 
 import attrs
 import numpy as np
@@ -6,19 +10,22 @@ from scipy import fft
 
 from geofield._runtime.arguments import FloatArray, Shape
 from geofield._runtime.threads import blocks
-from geofield.priors._circulant.eigenvalues import Folded, Spectrum
-from geofield.priors._circulant.lags import row_blocks
-from geofield.priors._split.decompose import CUT
-from geofield.priors._split.plan import Plan
+from geofield.priors._circulant.eigenvalues import Spectrum
+from geofield.priors._circulant.first_row import Folded
+from geofield.priors._lattice import row_blocks
+from geofield.priors._split.decompose import TRUNCATION
+from geofield.priors._split.plan import SplitPlan
 from geofield.priors._split.terms import GaussianTerm
 
 
-def short_spectrum(plan: Plan, even: bool, workers: int | None) -> Spectrum:
+def short_spectrum(plan: SplitPlan, even: bool, workers: int | None) -> Spectrum:
     """Return the eigenvalues of the short part's torus."""
-    gaussians = [term for term in plan.short if isinstance(term, GaussianTerm) and term.is_upright]
+    gaussians = [
+        term for term in plan.short if isinstance(term, GaussianTerm) and term.is_axis_aligned
+    ]
     if not even or not gaussians:
         return Spectrum.of(wrapped_first_row(plan, even), workers)
-    values = _separable_eigenvalues(gaussians, plan.size, CUT * plan.accuracy)
+    values = _separable_eigenvalues(gaussians, plan.size, TRUNCATION * plan.accuracy)
     if others := [term for term in plan.short if term not in gaussians]:
         first_row = wrapped_first_row(attrs.evolve(plan, short=others, nugget=0.0), even)
         values += Spectrum.of(first_row, workers).values
@@ -26,14 +33,16 @@ def short_spectrum(plan: Plan, even: bool, workers: int | None) -> Spectrum:
     return Spectrum(values, plan.size, even)
 
 
-def wrapped_first_row(plan: Plan, even: bool) -> Folded:
+def wrapped_first_row(plan: SplitPlan, even: bool) -> Folded:
     """Return the terms' covariance summed over all periods: positive semi-definite as it is.
 
     Along the thin axes nothing wraps: their size holds just the grid's own lags.
     """
     size, terms = plan.size, plan.short
     longest = [m // 2 if axis in plan.thin else np.inf for axis, m in enumerate(size)]
-    reaches = [np.minimum(term.reach(CUT * plan.accuracy), longest).astype(int) for term in terms]
+    reaches = [
+        np.minimum(term.reach(TRUNCATION * plan.accuracy), longest).astype(int) for term in terms
+    ]
     widest = np.max([np.zeros(len(size), dtype=int), *reaches], axis=0)
     zero = np.zeros_like(widest) if even else widest
     box = np.zeros(zero + widest + 1)
@@ -49,9 +58,12 @@ def wrapped_first_row(plan: Plan, even: bool) -> Folded:
     return Folded(box, size, even)
 
 
-def _separable_eigenvalues(terms: list[GaussianTerm], size: Shape, cut: float) -> FloatArray:
-    """A Gaussian along the axes is a product of one per axis, and so is its spectrum."""
-    reaches = np.max([term.reach(cut) for term in terms], axis=0).astype(int).tolist()
+def _separable_eigenvalues(terms: list[GaussianTerm], size: Shape, level: float) -> FloatArray:
+    """Return the eigenvalues for Gaussians that are aligned with the axes, cut off at a level.
+
+    Each is a product of one Gaussian per axis, so its eigenvalues are too.
+    """
+    reaches = np.max([term.reach(level) for term in terms], axis=0).astype(int).tolist()
     wavenumbers = np.array([term.wavenumber * term.profile.frequencies for term in terms])
     factors = []
     for period, reach, along in zip(size, reaches, wavenumbers.T):
@@ -67,8 +79,8 @@ def _wrapped(box: FloatArray, axis: int, period: int, reach: int, even: bool) ->
     """Add up the lags from -reach to reach that are equal modulo the period."""
     length = period // 2 + 1 if even or axis == 0 else period
     wrapped = np.zeros((*box.shape[:axis], length, *box.shape[axis + 1 :]))
-    for turn in blocks(2 * reach + 1, period):
-        lags = np.arange(turn.start, turn.stop) - reach
+    for image in blocks(2 * reach + 1, period):
+        lags = np.arange(image.start, image.stop) - reach
         lags = lags[lags % period < length]
         source = box.take(np.abs(lags) if even else lags + reach, axis=axis)
         wrapped[(slice(None),) * axis + (lags % period,)] += source

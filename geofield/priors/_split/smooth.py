@@ -1,4 +1,8 @@
-"""The smooth part: waves summed on a few Chebyshev nodes. See "The split" in docs/theory.md."""
+"""The smooth part of a split: a sum of plane waves with normal coefficients.
+
+The waves are slow, so they are summed on a few Chebyshev nodes per axis, and carried to the grid by
+barycentric interpolation (Berrut and Trefethen 2004). See "The split" in docs/theory.md.
+"""
 
 import bisect
 import itertools
@@ -11,9 +15,9 @@ import numpy as np
 from geofield._runtime.arguments import ComplexArray, FloatArray, IntArray, Shape
 from geofield._runtime.threads import run_tasks
 from geofield.priors._circulant.fft import line_blocks
-from geofield.priors._circulant.lags import Lags
+from geofield.priors._lattice import NodeLags
 from geofield.priors._noise import Noise, as_normals
-from geofield.priors._split.waves import Waves, WaveTables, bessel_bound
+from geofield.priors._split.waves import PlaneWaves, WaveTables, bessel_bound
 
 # With more Chebyshev nodes than this share of an axis, the grid's own nodes are as cheap.
 WORTH_INTERPOLATING = 0.8
@@ -22,8 +26,8 @@ _FREQUENCY_BINS = 200
 
 
 @attrs.frozen(eq=False)
-class Axis:
-    """The nodes at which waves are summed, and the way from them to the grid's."""
+class ChebyshevAxis:
+    """The positions along one axis at which waves are summed, and the way to the grid's nodes."""
 
     nodes: FloatArray
     interpolation: FloatArray | None
@@ -33,16 +37,16 @@ class Axis:
 
     @classmethod
     def of(cls, count: int, frequencies: FloatArray, weights: FloatArray, accuracy: float) -> Self:
-        """Return the fewest nodes that carry the waves to the accuracy."""
+        """Return the fewest nodes that interpolate some waves, of these variances, accurately."""
         phases = np.abs(frequencies) * (count - 1) / 2
         width = max(float(phases.max()), 1e-300) / _FREQUENCY_BINS
-        masses = np.bincount(np.ceil(phases / width).astype(int), weights)
-        edges = width * np.arange(len(masses))
+        binned = np.bincount(np.ceil(phases / width).astype(int), weights)
+        edges = width * np.arange(len(binned))
 
         def error(size: int) -> float:
             lebesgue = 1 + 2 / math.pi * math.log(size)
             lost = np.minimum(4 * bessel_bound(np.array(size), edges), 1 + lebesgue)
-            return float(masses @ lost)
+            return float(binned @ lost)
 
         most = int(WORTH_INTERPOLATING * count)
         if most < 2 or error(most) > accuracy:
@@ -52,7 +56,7 @@ class Axis:
         return cls(nodes, _barycentric(nodes, count), error(size))
 
     def at(self, values: FloatArray, places: IntArray) -> FloatArray:
-        """Take an array's first axis from the nodes to some of the grid's, and move it last."""
+        """Interpolate an array's first axis to some of the grid's nodes, and move it last."""
         values = np.moveaxis(values, 0, -1)
         if self.interpolation is None:
             return values[..., places]
@@ -60,37 +64,41 @@ class Axis:
 
 
 @attrs.frozen(eq=False)
-class SmoothPart:
+class PlaneWaveSampler:
     """Fields that are sums of plane waves with independent normal coefficients."""
 
     counts: Shape
-    axes: list[Axis]
-    waves: list[Waves]
+    axes: list[ChebyshevAxis]
+    waves: list[PlaneWaves]
     tables: list[WaveTables]
     first_axis: FloatArray
     """Takes the real and imaginary parts of all terms' partial sums to the first axis's nodes."""
     amplitude: FloatArray
-    error: float
+    """The standard deviation of each wave's coefficient."""
+    pair_misfit: float
     """A bound on how far any pair's covariance is from that of `covariance` at its lag."""
 
     @classmethod
-    def of(cls, waves: list[Waves], counts: Shape, accuracy: float) -> Self:
+    def of(cls, waves: list[PlaneWaves], counts: Shape, accuracy: float) -> Self:
         """Choose the nodes, and tabulate the waves on them."""
         weights = np.concatenate([term.weights.ravel() for term in waves])
-        # A pair has an error at each end, and the pair from a corner has one more.
-        axes = [Axis.of(n, _along(waves, i), weights, accuracy / 3) for i, n in enumerate(counts)]
-        error = 3 * sum(axis.error for axis in axes)
+        # Interpolation errs at both ends of a pair, and at one end of the pair in `covariance`.
+        axes = [
+            ChebyshevAxis.of(n, _along(waves, i), weights, accuracy / 3)
+            for i, n in enumerate(counts)
+        ]
+        misfit = 3 * sum(axis.error for axis in axes)
         tables = [WaveTables.of(term, [axis.nodes for axis in axes]) for term in waves]
         first = np.concatenate([table.own[0] for table in tables]).T
         first_axis = np.hstack([first.real, -first.imag])
-        return cls(counts, axes, waves, tables, first_axis, np.sqrt(weights), error)
+        return cls(counts, axes, waves, tables, first_axis, np.sqrt(weights), misfit)
 
     @property
     def segments(self) -> Shape:
         return (2 * len(self.amplitude),)
 
-    def covariance(self, lags: Lags) -> FloatArray:
-        """Return the covariance at some lags, each from the corner node that it leads from."""
+    def covariance(self, lags: NodeLags) -> FloatArray:
+        """Return the fields' covariance at some lags, for the pair that starts in a corner."""
         table = np.empty([len(lag) for lag in lags])
         ends = [(0, n - 1) if lag.min() < 0 else (0,) for lag, n in zip(lags, self.counts)]
         for corner in itertools.product(*ends):
@@ -115,8 +123,8 @@ class SmoothPart:
         if last is None:
             lines[...] = values
             return
-        cuts = line_blocks(lines.shape)
-        run_tasks(lambda i: np.matmul(values[:, i], last, out=lines[:, i]), cuts, workers)
+        pieces = line_blocks(lines.shape)
+        run_tasks(lambda i: np.matmul(values[:, i], last, out=lines[:, i]), pieces, workers)
 
     def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
         count, values = len(fields), fields.reshape(-1, self.counts[-1])
@@ -135,6 +143,7 @@ class SmoothPart:
         return as_normals(np.hstack(each).conj(), self.amplitude)
 
     def _on_nodes(self, coefficients: ComplexArray) -> FloatArray:
+        """Return the real part of the waves' sum: (fields, first axis's nodes, all later nodes)."""
         later_nodes = math.prod(len(axis.nodes) for axis in self.axes[1:])
         parts = np.empty((len(coefficients), 2, self.first_axis.shape[1] // 2, later_nodes))
         wave, row = 0, 0
@@ -147,7 +156,8 @@ class SmoothPart:
         return self.first_axis @ parts.reshape(len(parts), -1, later_nodes)
 
 
-def _along(waves: list[Waves], axis: int) -> FloatArray:
+def _along(waves: list[PlaneWaves], axis: int) -> FloatArray:
+    """Return the frequencies of all terms' waves along an axis of the lattice."""
     return np.concatenate([term.along(axis) for term in waves])
 
 

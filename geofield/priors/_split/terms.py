@@ -1,8 +1,10 @@
 """The terms of a split, and what each needs. See "The split" in docs/theory.md.
 
-Lags are in nodes. ``accuracy`` is the error in the covariance that a term may make. A short
-term has a ``reach`` and a ``covariance``. A smooth one has ``waves``, which are costed from their
-``rule_sizes``, their ``bandwidth`` in radians per node, and whether they share a table per axis.
+A term that goes on the torus has a ``covariance``, and a ``reach``: the lag per axis beyond which
+it is under the accuracy. A term that is summed directly has ``waves``, from a quadrature of its
+spectral density. Their cost follows from ``rule_sizes``, the number of frequencies per axis; from
+``bandwidth``, the highest frequency per axis; and from ``shares_tables``, which says that an axis's
+frequencies do not depend on those of the axes before it.
 """
 
 import functools
@@ -13,9 +15,9 @@ import attrs
 import numpy as np
 
 from geofield._runtime.arguments import FloatArray
-from geofield.priors._circulant.lags import Lattice
-from geofield.priors._split.profile import Profile
-from geofield.priors._split.waves import Waves, bessel_bound
+from geofield.priors._lattice import Lattice
+from geofield.priors._split.profile import LatticeProfile
+from geofield.priors._split.waves import PlaneWaves, bessel_bound
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._radial import scaled_distance
 
@@ -43,40 +45,43 @@ class GaussianTerm:
 
     weight: float
     wavenumber: float
-    profile: Profile
+    profile: LatticeProfile
     shares_tables = True
 
     @property
-    def is_upright(self) -> bool:
+    def is_axis_aligned(self) -> bool:
         """Whether its ellipse lies along the lattice's axes."""
         return bool(np.count_nonzero(self.profile.form.metric) == len(self.profile.frequencies))
 
     def reach(self, accuracy: float) -> FloatArray:
-        return self.profile.half_widths * (self.depth(accuracy) / self.wavenumber)
+        return self.profile.half_widths * (self.scaled_reach(accuracy) / self.wavenumber)
 
     def covariance(self, *lags: FloatArray) -> FloatArray:
         r = scaled_distance(lags, self.profile.form.metric) * self.wavenumber
         return np.asarray(self.weight * np.exp(-r * r))
 
     def bandwidth(self, accuracy: float) -> FloatArray:
-        return self.profile.frequencies * (2 * self.depth(accuracy) * self.wavenumber)
+        return self.profile.frequencies * (2 * self.scaled_reach(accuracy) * self.wavenumber)
 
     def rule_sizes(self, accuracy: float) -> list[int]:
-        return [min(_rule_sizes(x, self.depth(accuracy))) for x in self._extents()]
+        return [min(_rule_sizes(x, self.scaled_reach(accuracy))) for x in self._extents()]
 
-    def waves(self, accuracy: float) -> Waves:
-        rules = [_gaussian_rule(x, self.depth(accuracy)) for x in self._extents()]
+    def waves(self, accuracy: float) -> PlaneWaves:
+        rules = [_gaussian_rule(x, self.scaled_reach(accuracy)) for x in self._extents()]
         rules[0] = _non_negative_half(*rules[0])
         frequencies = [k.reshape(*[1] * axis, -1) for axis, (k, _) in enumerate(rules)]
         weights = functools.reduce(np.multiply.outer, (w for _, w in rules))
-        return Waves(self.wavenumber * self.profile.form.metric, frequencies, self.weight * weights)
+        return PlaneWaves(
+            self.wavenumber * self.profile.form.metric, frequencies, self.weight * weights
+        )
 
     def _extents(self) -> list[float]:
+        """Return the largest ``wavenumber * r`` on the lattice along each axis of the metric."""
         return list((self.wavenumber * self.profile.corners.max(axis=0)).tolist())
 
-    def depth(self, accuracy: float) -> float:
+    def scaled_reach(self, accuracy: float) -> float:
         """Return the u at which ``weight * exp(-u**2)`` falls to the accuracy."""
-        weight = self.weight * self.profile.images(self.wavenumber)
+        weight = self.weight * self.profile.periodic_gain(self.wavenumber)
         return math.sqrt(math.log(max(weight / accuracy, 3.0)))
 
 
@@ -87,13 +92,13 @@ class BesselTerm:
     weight: float
     wavenumber: float
     order: float
-    profile: Profile
+    profile: LatticeProfile
     shares_tables = False
 
     def bandwidth(self, accuracy: float) -> FloatArray:
         return self.profile.frequencies * self.wavenumber
 
-    def waves(self, accuracy: float) -> Waves:
+    def waves(self, accuracy: float) -> PlaneWaves:
         # Each coordinate of a point in the ball is a share of the radius that the others leave.
         frequencies, weights, radius = [], np.array(self.weight), np.ones(())
         for axis, count in enumerate(self.rule_sizes(accuracy)):
@@ -102,9 +107,10 @@ class BesselTerm:
             frequencies.append(np.multiply.outer(radius, shares))
             radius = np.multiply.outer(radius, np.sqrt(np.maximum(1 - shares**2, 0)))
             weights = np.multiply.outer(weights, masses)
-        return Waves(self.wavenumber * self.profile.form.metric, frequencies, weights)
+        return PlaneWaves(self.wavenumber * self.profile.form.metric, frequencies, weights)
 
     def _exponent(self, axis: int) -> float:
+        """Return a, where a frequency's share t along an axis has the density (1 - t**2) ** a."""
         return self.order - (axis + 1) / 2
 
     def rule_sizes(self, accuracy: float) -> list[int]:
@@ -121,10 +127,10 @@ ShortTerm: TypeAlias = ModelTerm | GaussianTerm
 SmoothTerm: TypeAlias = GaussianTerm | BesselTerm
 
 
-def _rule_sizes(extent: float, depth: float) -> tuple[int, int]:
-    """Return the nodes that the Hermite and the trapezoidal rule need for ``exp(-u**2)``."""
-    trapezoidal = 2 * math.ceil(depth * (extent + depth) / math.pi)
-    hermite, error, enough = 1, extent**2, math.exp(-(depth**2))
+def _rule_sizes(extent: float, reach: float) -> tuple[int, int]:
+    """Return how many nodes the Gauss-Hermite and the trapezoidal rule need in `_gaussian_rule`."""
+    trapezoidal = 2 * math.ceil(reach * (extent + reach) / math.pi)
+    hermite, error, enough = 1, extent**2, math.exp(-(reach**2))
     most = min(trapezoidal, _MOST_HERMITE)
     while error > enough and hermite <= most:
         error *= extent**2 / (2 * hermite + 1)
@@ -132,18 +138,22 @@ def _rule_sizes(extent: float, depth: float) -> tuple[int, int]:
     return (hermite if error <= enough else trapezoidal + 1), trapezoidal
 
 
-def _gaussian_rule(extent: float, depth: float) -> tuple[FloatArray, FloatArray]:
-    """Return k and w with ``sum(w cos(k u)) = exp(-u**2)`` for u up to the extent."""
-    hermite, trapezoidal = _rule_sizes(extent, depth)
+def _gaussian_rule(extent: float, reach: float) -> tuple[FloatArray, FloatArray]:
+    """Return k and w with ``sum(w cos(k u)) = exp(-u**2)`` for u up to the extent.
+
+    The error is about ``exp(-reach**2)``.
+    """
+    hermite, trapezoidal = _rule_sizes(extent, reach)
     if hermite <= trapezoidal:
         return _hermite_rule(hermite)
-    step = 2 * math.pi / (extent + depth)
+    step = 2 * math.pi / (extent + reach)
     k = step * (np.arange(trapezoidal) - (trapezoidal - 1) / 2)
     return k, np.exp(-k * k / 4) * step / (2 * math.sqrt(math.pi))
 
 
 @functools.cache
 def _hermite_rule(count: int) -> tuple[FloatArray, FloatArray]:
+    """Return the Gauss rule for the spectral density of ``exp(-u**2)``."""
     nodes, weights = np.polynomial.hermite.hermgauss(count)
     return 2 * nodes, weights / weights.sum()
 
@@ -151,7 +161,7 @@ def _hermite_rule(count: int) -> tuple[FloatArray, FloatArray]:
 def _gegenbauer_rule(count: int, exponent: float) -> tuple[FloatArray, FloatArray]:
     """Return the Gauss rule for the density ``(1 - t**2) ** exponent``.
 
-    By Golub and Welsch's method, because SciPy's rules stop short of the exponent -1.
+    It is found as by Golub and Welsch (1969), because SciPy's rules stop short of the exponent -1.
     """
     k = np.arange(2, count)
     squares = np.r_[1 / (2 * exponent + 3), k * (k + 2 * exponent) / (4 * (k + exponent) ** 2 - 1)]

@@ -1,4 +1,8 @@
-"""Sums of plane waves, one axis at a time. See "The split" in docs/theory.md."""
+"""Sums of plane waves, one axis at a time. See "The split" in docs/theory.md.
+
+A wave is a product of one complex exponential per axis. So a sum of waves on a grid of nodes takes
+one small matrix product per axis, as a Fourier transform does, but at any frequencies.
+"""
 
 from typing import Self
 
@@ -9,8 +13,8 @@ from geofield._runtime.arguments import ComplexArray, FloatArray, IntArray
 
 
 @attrs.frozen(eq=False)
-class Waves:
-    """The covariance ``sum(weights * cos(a @ metric @ lag))`` over a tree of frequencies a.
+class PlaneWaves:
+    """The covariance ``sum(weights * cos(a @ metric @ lag))`` over some frequency vectors a.
 
     ``frequencies[i]`` holds a's component i, and broadcasts against the first i + 1 axes of the
     weights. Since the metric is upper triangular, that component does not touch earlier axes.
@@ -20,11 +24,12 @@ class Waves:
     frequencies: list[FloatArray]
     weights: FloatArray
 
-    def along(self, axis: int) -> FloatArray:
+    def along(self, lattice_axis: int) -> FloatArray:
         """Return each wave's frequency along an axis of the lattice, flat."""
         total = np.zeros(self.weights.shape)
-        for level, a in enumerate(self.frequencies[: axis + 1]):
-            total += self.metric[level, axis] * a.reshape(a.shape + (1,) * (total.ndim - a.ndim))
+        for axis, a in enumerate(self.frequencies[: lattice_axis + 1]):
+            slope = self.metric[axis, lattice_axis]
+            total += slope * a.reshape(a.shape + (1,) * (total.ndim - a.ndim))
         return total.ravel()
 
 
@@ -34,35 +39,39 @@ class WaveTables:
 
     shape: tuple[int, ...]
     own: list[ComplexArray]
-    """Per level, of shape (..., frequencies, nodes): the phase along the level's own axis."""
+    """For component i of the frequencies, its factor along axis i: (..., frequencies, nodes)."""
     shear: list[ComplexArray | None]
-    """Per level, the phase along all later axes, which only a rotated model has."""
+    """For component i, its factor along all later axes, which only a rotated model has."""
 
     @classmethod
-    def of(cls, waves: Waves, nodes: list[FloatArray]) -> Self:
+    def of(cls, waves: PlaneWaves, nodes: list[FloatArray]) -> Self:
         """Tabulate the waves on the product of one array of nodes per axis."""
         own, shear = [], []
-        for level, a in enumerate(waves.frequencies):
-            row = waves.metric[level, level:]
-            own.append(_phasors(a, row[0] * nodes[level]))
+        for axis, a in enumerate(waves.frequencies):
+            row = waves.metric[axis, axis:]
+            own.append(_phasors(a, row[0] * nodes[axis]))
             table = None
             if row[1:].any():
                 table = np.ones((*a.shape, 1), dtype=complex)
-                for slope, x in zip(row[1:], nodes[level + 1 :]):
+                for slope, x in zip(row[1:], nodes[axis + 1 :]):
                     table = table[..., None] * _phasors(a, slope * x)[..., None, :]
                     table = table.reshape(*a.shape, -1)
             shear.append(table)
         return cls(waves.weights.shape, own, shear)
 
     def sum_later_axes(self, coefficients: ComplexArray) -> ComplexArray:
-        """Take (fields, waves) to (fields, first frequencies, nodes of all later axes)."""
+        """Sum the waves along every axis but the first.
+
+        Coefficients of shape (fields, waves) give sums of shape (fields, frequencies of the first
+        axis, nodes of all later axes).
+        """
         state = coefficients.reshape(-1, *self.shape, 1)
-        for level in reversed(range(len(self.shape))):
-            if (shear := self.shear[level]) is not None:
+        for axis in reversed(range(len(self.shape))):
+            if (shear := self.shear[axis]) is not None:
                 state = state * shear
-            if level == 0:
+            if axis == 0:
                 break
-            table, leading = self.own[level], state.shape[:-2]
+            table, leading = self.own[axis], state.shape[:-2]
             if state.shape[-1] == 1 and table.size == table.shape[-2] * table.shape[-1]:
                 # One large product in place of many that each take a vector.
                 state = state.reshape(-1, table.shape[-2]) @ table.reshape(table.shape[-2:])
@@ -74,8 +83,8 @@ class WaveTables:
     def sum_later_axes_adjoint(self, sums: ComplexArray) -> ComplexArray:
         """Apply the transpose of `sum_later_axes`, without conjugating, to get (fields, waves)."""
         state = sums
-        for level, (table, shear) in enumerate(zip(self.own, self.shear)):
-            if level:
+        for axis, (table, shear) in enumerate(zip(self.own, self.shear)):
+            if axis:
                 state = state.reshape(*state.shape[:-1], table.shape[-1], -1)
                 if state.shape[-1] == 1 and table.size == table.shape[-2] * table.shape[-1]:
                     flat = state.reshape(-1, table.shape[-1]) @ table.reshape(table.shape[-2:]).T
@@ -101,4 +110,5 @@ def bessel_bound(order: IntArray, z: FloatArray | float) -> FloatArray:
 
 
 def _phasors(frequencies: FloatArray, x: FloatArray) -> ComplexArray:
+    """Return exp(i k x) for every frequency k and position x."""
     return np.asarray(np.exp(1j * np.multiply.outer(frequencies, x)))

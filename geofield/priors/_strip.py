@@ -1,4 +1,9 @@
-"""The short part on a thin grid: a strip. See "The split" in docs/theory.md."""
+"""A strip: an embedding that is circulant along the long axes and dense across the thin ones.
+
+A Fourier transform along the long axes leaves, at each frequency, a small covariance matrix between
+the nodes of a cross-section. Each is factored, so the thin axes need no padding. See "The split"
+and "The globe" in docs/theory.md.
+"""
 
 import math
 from typing import Any, Self
@@ -10,10 +15,9 @@ from scipy import fft
 
 from geofield._runtime.arguments import FloatArray, Shape
 from geofield._runtime.threads import blocks, run_tasks, thread_count
-from geofield.priors._circulant.eigenvalues import Folded, multiplicity
-from geofield.priors._circulant.lags import Lattice
+from geofield.priors._circulant.first_row import Folded, multiplicity
+from geofield.priors._lattice import Lattice
 from geofield.priors._noise import Noise
-from geofield.priors._sampler import unrepeated
 
 # A section's roots take its square in memory, so it must be narrow, and short beside the length.
 _WIDEST_SECTION, _ELONGATION = 64, 4
@@ -28,38 +32,21 @@ class StripSampler:
     """For each frequency along the long axes, a root of the cross-section's spectral matrix."""
 
     roots: NDArray[Any]
+    """Of shape (*frequencies, section, section), with the last long axis's frequencies halved."""
     periods: Shape
+    """The torus's size along the long axes."""
     counts: Shape
     order: Shape
     """The long axes, and then the thin ones."""
     row_blocks: list[slice]
-    error: float
-    """A bound on how far any pair's covariance is from the one that was factored."""
+    """The frequencies of the first long axis that each segment of the noise serves."""
 
     @classmethod
-    def of(cls, first_row: Folded, counts: Shape, thin: Shape) -> Self:
-        """Factor a covariance that is wrapped round the long axes only."""
-        long = tuple(axis for axis in range(len(counts)) if axis not in thin)
-        periods = tuple(first_row.size[axis] for axis in long)
-        whole = first_row.at(tuple(map(np.arange, first_row.size))).transpose(*long, *thin)
-        spectra = fft.rfftn(whole, axes=range(len(long)), norm="forward")
-        section = np.indices([counts[axis] for axis in thin]).reshape(len(thin), -1)
-        lags = section[:, :, None] - section[:, None, :]
-        matrices = (spectra.real if first_row.even else spectra)[..., *lags]
-        eigenvalues, vectors = np.linalg.eigh(matrices)
-        roots = vectors * np.sqrt(np.maximum(eigenvalues, 0))[..., None, :]
-        matrices -= np.matmul(roots, roots.conj().swapaxes(-1, -2), out=vectors)
-        error = float((np.abs(matrices).max(axis=(-1, -2)) * multiplicity(periods[-1])).sum())
-        return cls.of_roots(roots, periods, counts, long + thin, error)
-
-    @classmethod
-    def of_roots(
-        cls, roots: NDArray[Any], periods: Shape, counts: Shape, order: Shape, error: float
-    ) -> Self:
-        """Take over the roots at the frequencies of a real transform."""
+    def of(cls, roots: NDArray[Any], periods: Shape, counts: Shape, order: Shape) -> Self:
+        """Return the sampler for the roots of the spectral matrices, which it scales in place."""
         roots /= np.sqrt(multiplicity(periods[-1]))[:, None, None]
         rows = blocks(len(roots), _BLOCK // math.prod(roots.shape[1:-1]))
-        return cls(roots, periods, counts, order, rows, error)
+        return cls(roots, periods, counts, order, rows)
 
     @property
     def segments(self) -> Shape:
@@ -83,15 +70,14 @@ class StripSampler:
         long, threads = range(len(self.periods)), thread_count(workers)
         whole = fft.irfftn(half, self.periods, long, norm="forward", workers=threads)
         fields = np.moveaxis(out.reshape(len(out), *self.counts), 0, -1).transpose(*self.order, -1)
-        kept = (np.arange(count) % period for count, period in zip(fields.shape, self.periods))
-        cropped = whole[np.ix_(*kept)].reshape(fields.shape)
+        cropped = whole[*map(slice, fields.shape[: len(long)])].reshape(fields.shape)
         fields[...] = fields + cropped if add else cropped
 
     def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
         count, long = len(fields), range(1, 1 + len(self.periods))
         ordered = fields.reshape(count, *self.counts).transpose(0, *np.add(self.order, 1))
-        whole = unrepeated(ordered, self.periods).reshape(count, *self.periods, -1)
-        half = fft.rfftn(whole, axes=long, workers=thread_count(workers))
+        sections = ordered.reshape(*ordered.shape[: long.stop], -1)
+        half = fft.rfftn(sections, self.periods, long, workers=thread_count(workers))
         half *= multiplicity(self.periods[-1])[:, None]
         normals = np.empty(half.shape, dtype=complex)
 
@@ -105,10 +91,29 @@ class StripSampler:
         return normals.reshape(count, -1).view(np.float64)
 
 
+def strip_embedding(first_row: Folded, counts: Shape, thin: Shape) -> tuple[StripSampler, float]:
+    """Factor a covariance that is wrapped round the long axes only.
+
+    The second result bounds how far any pair's covariance is from the first row's.
+    """
+    long = tuple(axis for axis in range(len(counts)) if axis not in thin)
+    periods = tuple(first_row.size[axis] for axis in long)
+    whole = first_row.at(tuple(map(np.arange, first_row.size))).transpose(*long, *thin)
+    spectra = fft.rfftn(whole, axes=range(len(long)), norm="forward")
+    section = np.indices([counts[axis] for axis in thin]).reshape(len(thin), -1)
+    lags = section[:, :, None] - section[:, None, :]
+    matrices = (spectra.real if first_row.even else spectra)[..., *lags]
+    eigenvalues, vectors = np.linalg.eigh(matrices)
+    roots = vectors * np.sqrt(np.maximum(eigenvalues, 0))[..., None, :]
+    matrices -= np.matmul(roots, roots.conj().swapaxes(-1, -2), out=vectors)
+    misfit = float((np.abs(matrices).max(axis=(-1, -2)) * multiplicity(periods[-1])).sum())
+    return StripSampler.of(roots, periods, counts, long + thin), misfit
+
+
 def thin_choices(lattice: Lattice) -> list[Shape]:
     """Return the sets of open axes that could be taken densely, from none to the most."""
     counts = lattice.counts
-    order = [i for i in np.argsort(counts, kind="stable").tolist() if not lattice.wraps[i]]
+    order = sorted(lattice.open_axes, key=counts.__getitem__)
     choices = (tuple(sorted(order[:k])) for k in range(min(len(order) + 1, len(counts))))
     limit = min(_WIDEST_SECTION, max(counts) // _ELONGATION)
     return [axes for axes in choices if not axes or math.prod(counts[i] for i in axes) <= limit]

@@ -80,6 +80,10 @@ class Predictor(abc.ABC):
         """Return the means, and the variances only if they cost nothing more."""
         return self.predict(targets)
 
+    def variance(self, targets: Targets) -> Kriged:
+        """Return the variances with their errors, and the means only if they cost nothing more."""
+        return self.predict(targets)
+
     def missed_data(self) -> tuple[IntArray, FloatArray]:
         """Return the dropped data that the mean does not reproduce, and by how much it misses."""
         return np.empty(0, dtype=int), np.empty(0)

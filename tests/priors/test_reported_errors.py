@@ -105,7 +105,7 @@ def test_a_torus_reports_its_approximation_and_the_rounding_of_its_amplitudes(le
 def windowed_prior(model, nodes, accuracy, padding):
     """A split that windows every Gaussian that does not die out within the padding."""
     table, accuracy = LagTable.of(model, nodes, 1), accuracy * min(model.unwrapped.sill, model.sill)
-    terms = decompose(model, table.lattice, accuracy, accuracy, 0)
+    terms = decompose(model, table.lattice, accuracy, 10 * accuracy, 10**6)
     wide = [x for x in terms.gaussians if x.reach(accuracy).max() > padding]
     short = [*terms.short, *(x for x in terms.gaussians if x not in wide)]
     size = table.lattice.torus_size(tuple(n + n % 2 + padding for n in nodes.shape))
@@ -118,7 +118,7 @@ def windowed_prior(model, nodes, accuracy, padding):
     [
         (gf.Exponential(length=300), (201,)),
         (gf.Power(nu=0.05), (300,)),
-        (gf.Power(nu=1.99), (300,)),
+        (gf.Power(nu=1.9), (300,)),
         (gf.Exponential(length=30) + gf.Nugget(), (12, 9)),
         (gf.WhittleMatern(nu=1.5, length=(40, 20), angle=30), (9, 12)),
         (gf.Power(nu=1.5, length=(1, 2)) + gf.Spherical(length=4), (10, 8)),

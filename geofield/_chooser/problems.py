@@ -16,8 +16,8 @@ from geofield.linalg._vecchia import VecchiaFactor
 from geofield.posterior._correction import (
     Correction,
     KrigingErrorSampler,
-    conditional_error,
-    magnification,
+    conditional_check,
+    largest_weights,
 )
 from geofield.posterior._dense import DensePosterior
 from geofield.posterior._large import LargePosterior
@@ -30,7 +30,7 @@ from geofield.priors._cholesky import cholesky_prior
 from geofield.priors._costs import TYPICAL_FIELDS
 from geofield.priors._joint import Joint, JointSampler
 from geofield.priors._prior import Prior
-from geofield.priors._scaffold.scattered import prior_error
+from geofield.priors._scaffold.error import prior_check
 from geofield.variograms._covariance import Covariance
 
 # Up to this many targets, a factorisation takes no longer than setting up a scaffold.
@@ -49,19 +49,12 @@ def choose_prior(model: Covariance, domain: Domain, settings: Settings) -> Prior
         return choose_on_nodes(model, domain, settings)
     if isinstance(domain, Globe) and (prior := choose_on_globe(model, domain, settings)):
         return prior
-    if not _prefers_dense(domain, settings):
-
-        def error_of(joint: Joint) -> float:
-            return prior_error(model, domain, joint, settings.workers) / (
-                model.reference_variance or 1.0
-            )
-
-        tolerance, nothing = settings.tolerance or AT_SIZE[domain.ndim], np.empty((0, domain.ndim))
-        joint, error = choose_joint(
-            Kernel(model), domain, Support(nothing), tolerance, 0.0, error_of, settings.workers
-        )
-        if error <= tolerance or domain.count > LARGEST_DENSE:
-            return Prior("scaffold", JointSampler(joint), error)
+    is_asked_for = settings.method == "scaffold"
+    if is_asked_for or not _prefers_dense(domain, settings):
+        tolerance = settings.tolerance or AT_SIZE[domain.ndim]
+        prior = _scaffold_prior(model, domain, tolerance, settings.workers)
+        if is_asked_for or prior.error <= tolerance or domain.count > LARGEST_DENSE:
+            return prior
     return cholesky_prior(model, domain)
 
 
@@ -92,7 +85,7 @@ def choose_errors(
 ) -> tuple[Prior, float]:
     """Return a way to draw kriging errors, and the tolerance to which it is held."""
     dense = posterior if isinstance(posterior, DensePosterior) else None
-    if settings.method == "embedding":
+    if settings.method in ("embedding", "scaffold"):
         dense = None
     if dense and (settings.method == "cholesky" or _prefers_dense(targets.places, settings)):
         return dense.errors_by_cholesky(targets), settings.strict
@@ -113,6 +106,7 @@ def _prefers_dense(places: Places, settings: Settings) -> bool:
 
 
 def _default_tolerance(targets: DomainTargets, settings: Settings) -> float:
+    """Return the error that is accepted unasked: none if a few data all lie on a grid's nodes."""
     domain, problem = targets.places.base, targets.problem
     if not isinstance(domain, Nodes) or len(problem) > LARGEST_DENSE:
         return AT_SIZE[domain.ndim]
@@ -120,23 +114,32 @@ def _default_tolerance(targets: DomainTargets, settings: Settings) -> float:
     return _BETWEEN_NODES[domain.ndim] if is_between else settings.strict
 
 
+def _scaffold_prior(
+    model: Covariance, domain: Domain, tolerance: float, workers: int | None
+) -> Prior:
+    """Return unconditional fields at scattered places, from a scaffold."""
+    kernel, no_data = Kernel(model), Support(np.empty((0, domain.ndim)))
+
+    def error_of(joint: Joint) -> float:
+        return prior_check(model, domain, joint, workers).largest() / kernel.reference_variance
+
+    joint, error = choose_joint(kernel, domain, no_data, tolerance, 0.0, error_of, workers)
+    return Prior("scaffold", JointSampler(joint), error)
+
+
 def _corrected_prior(
     posterior: Posterior[Solver], targets: DomainTargets, tolerance: float
 ) -> Prior:
-    """Return the kriging errors of a prior's draws."""
-    system, places, scale = (
-        posterior.problem.system,
-        targets.places,
-        posterior.kernel.reference_variance,
-    )
-    correction = Correction.of(
-        posterior, targets, _FOR_CORRECTION * tolerance * scale, TYPICAL_FIELDS
-    )
-    magnifying, gain = magnification(targets, correction.solver)
+    """Return kriging errors that are drawn from a scaffold, through conditioning by kriging."""
+    system, places = posterior.problem.system, targets.places
+    variance = system.kernel.reference_variance
+    allowed = _FOR_CORRECTION * tolerance * variance
+    correction = Correction.of(posterior, targets, allowed, TYPICAL_FIELDS)
+    heavily_weighted, gain = largest_weights(targets, correction.solver)
 
     def error_of(joint: Joint) -> float:
-        error = conditional_error(posterior, targets, correction.solver, joint, magnifying)
-        return (error + correction.error) / scale
+        check = conditional_check(posterior, targets, correction.solver, joint, heavily_weighted)
+        return (check.largest() + correction.error) / variance
 
     joint, error = choose_joint(
         system.kernel, places.base, system.support, tolerance, gain, error_of, system.workers

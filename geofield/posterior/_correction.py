@@ -1,10 +1,12 @@
-"""Kriging errors from a prior: its draw, less the kriging of that draw's own values at the data.
+"""Conditioning by kriging (Chilès and Delfiner 2012).
 
-See "Conditioning" in docs/theory.md.
+Draw an unconditional field together with its values at the data, krige those values, and subtract
+the result from the field. What is left is a draw of the kriging error, which the kriged mean of the
+real data then turns into a conditional field. See "Conditioning" in docs/theory.md.
 """
 
 import math
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import Self
 
 import attrs
@@ -17,30 +19,38 @@ from geofield.linalg._product import LARGEST_BATCH, Product
 from geofield.linalg._solver import LinearSolver, Solver
 from geofield.posterior._posterior import Posterior
 from geofield.posterior._targets import DomainTargets
-from geofield.priors._joint import Joint
+from geofield.priors._joint import Joint, covariance_times
 from geofield.priors._noise import Noise
-from geofield.priors._sampler import share_out
-from geofield.priors._scaffold.error import largest_error, on_places
+from geofield.priors._sampler import scatter_add, share_out
+from geofield.priors._scaffold.error import CovarianceCheck
 
-# The draws of the weights by which a product is planned, and the targets whose weights are seen.
-_DRAWS, _PROBES = 2, 24
-# A product is checked at a few places, and taken to miss by this multiple at the others.
-_UNSEEN = 2
-# Of very many data, fewer are seen: so many weights in all.
-_MOST_WEIGHTS = 400_000
+# The draws of the weights by which a product is planned.
+_DRAWS = 2
+# A product is checked at a few places, and its error is taken to be this multiple at the others.
+_SAFETY = 2
+# Kriging weights are computed for so many targets, or for fewer if they would exceed a total.
+_SAMPLED_TARGETS, _MOST_WEIGHTS = 24, 400_000
 # A solve for fewer data is over before the threads of BLAS have woken.
 _WORTH_THREADS = 1000
 
 
 @attrs.frozen(eq=False)
 class Correction:
-    """The kriging of any values at the data, onto the targets."""
+    """The kriging of any values at the data onto the targets, as a linear map.
+
+    It is in the dual form: the solver takes the values to weights and to the drift's coefficients,
+    and the result is the product with those weights, plus the drift.
+    """
 
     solver: LinearSolver
     product: Product
     drift: FloatArray
+    """The drift's terms, of shape (terms, places), or (terms, 1) if they are constant."""
     error: float
-    """The variance that its misses add: only their square, as kriging minimises the variance."""
+    """The variance that the solver's and the product's errors add to the fields.
+
+    An error enters only by its square, since it is uncorrelated with the kriging error.
+    """
 
     @classmethod
     def of(
@@ -48,26 +58,37 @@ class Correction:
     ) -> Self:
         """Return the cheapest correction whose solver and product each add at most ``allowed``."""
         problem, (solver, error) = posterior.problem, posterior.solver.for_sampling(allowed)
-        weights, accuracy = posterior.solver.typical_weights(_DRAWS), math.sqrt(allowed) / _UNSEEN
+        weights, accuracy = posterior.solver.typical_weights(_DRAWS), math.sqrt(allowed) / _SAFETY
         demand = Demand(weights, accuracy, uses, problem.workers)
         product = product_onto_domain(problem.kernel, problem.support, targets.places.base, demand)
-        return cls(solver, product, targets.drift_terms(), error + (_UNSEEN * product.error) ** 2)
+        return cls(solver, product, targets.drift_terms(), error + (_SAFETY * product.error) ** 2)
+
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        """Apply the transpose of the kriging, which takes shape (n, places) to (data, n)."""
+        by_column = fields.reshape(len(fields), self.drift.shape[1], -1).sum(axis=2)
+        with serial_blas():
+            on_weights = self.product.adjoint(fields, workers)
+        # The kriging system is symmetric, so its solver is its own transpose.
+        with _blas_for(len(on_weights)):
+            return self.solver.solve(on_weights, self.drift @ by_column.T)[0]
 
 
 @attrs.frozen(eq=False)
 class KrigingErrorSampler:
-    """Zero-mean fields with the conditional covariance."""
+    """A `Sampler` of kriging errors: a prior's field, less its kriging from the data's places."""
 
     prior: Joint
     correction: Correction
     deviations: FloatArray
-    """Of the measurement errors."""
+    """The standard deviation of each datum's measurement error."""
     pinned: IntArray
+    """The places that lie on an exact datum, where the error is set to exactly zero."""
     size: int
+    """The number of places."""
 
     @property
     def segments(self) -> Shape:
-        """The prior's, and one for the measurement errors."""
+        """The prior's segments, and one for the measurement errors."""
         return (*self.prior.segments, len(self.deviations) if self.deviations.any() else 0)
 
     @property
@@ -79,7 +100,7 @@ class KrigingErrorSampler:
     def fill(
         self, noise: Noise, out: FloatArray, workers: int | None, values: FloatArray | float = 0.0
     ) -> None:
-        """Write the errors, plus the kriging of any further values at the data."""
+        """Write the errors, plus the kriging of any further ``values``, of shape (data, n)."""
         # Large weights would magnify the rounding of single precision.
         work = out if out.dtype == np.float64 else np.empty(out.shape)
         flat, correction = work.reshape(len(out), -1), self.correction
@@ -98,7 +119,7 @@ class KrigingErrorSampler:
                 flat[fields] += coefficients[:, fields].T @ correction.drift
 
         share_out(draw, len(out), self.prior.batch, self.size, workers)
-        with serial_blas() if len(at_data) < _WORTH_THREADS else nullcontext():
+        with _blas_for(len(at_data)):
             weights, coefficients = correction.solver.solve(at_data)
         with serial_blas():
             batch = max(correction.product.batch, self.prior.batch)
@@ -107,11 +128,30 @@ class KrigingErrorSampler:
         if work is not out:
             out[...] = work
 
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        on_places = fields.copy()
+        on_places[:, self.pinned] = 0
+        on_data = -self.correction.adjoint(on_places, workers)
+        normals, count = np.empty((len(fields), sum(self.segments))), sum(self.prior.segments)
+        if self.deviations.any():
+            normals[:, count:] = on_data.T * self.deviations
 
-def magnification(targets: DomainTargets, solver: LinearSolver) -> tuple[IntArray, float]:
-    """Return some targets by falling size of their kriging weights, and the largest sum of them."""
+        def transpose(batch: slice, threads: int | None) -> None:
+            normals[batch, :count] = self.prior.adjoint(
+                on_places[batch], on_data[:, batch], threads
+            )
+
+        share_out(transpose, len(fields), self.prior.batch, self.size, workers)
+        return normals
+
+
+def largest_weights(targets: DomainTargets, solver: LinearSolver) -> tuple[IntArray, float]:
+    """Return a sample of targets by falling sum of absolute kriging weights, and the largest sum.
+
+    The weights multiply any error in the prior's values at the data.
+    """
     problem = targets.problem
-    places = targets.places.sample(_PROBES)
+    places = targets.places.sample(_SAMPLED_TARGETS)
     places = places[:: -(-len(places) * len(problem) // _MOST_WEIGHTS)]
     batch = targets[places]
     weights, _ = solver.solve(batch.covariance(problem.support).T, batch.terms().T)
@@ -119,37 +159,45 @@ def magnification(targets: DomainTargets, solver: LinearSolver) -> tuple[IntArra
     return places[np.argsort(-sizes)], float(sizes.max())
 
 
-def conditional_error(
+def conditional_check(
     posterior: Posterior[Solver],
     targets: DomainTargets,
     solver: LinearSolver,
     prior: Joint,
-    magnifying: IntArray,
-) -> float:
-    """Return the largest error in the conditional covariance that a prior's errors cause.
+    heavily_weighted: IntArray,
+) -> CovarianceCheck:
+    """Return the check of the error that a prior's errors cause in the conditional covariance.
 
-    A kriging error is a weighted sum of the field at a target and at the data. Its covariances
-    under the prior, less those under the model, are kriged in their turn.
+    A kriging error is a weighted sum of the field at a target and at the data. With T the matrix of
+    those weights, and E the prior's covariance less the model's, the error is ``T @ E @ T.T``.
     """
-    system, places = posterior.problem.system, targets.places
-    kernel, implied, pinned = system.kernel, prior.implied(system.workers), targets.pinned[0]
+    system, places, pinned = posterior.problem.system, targets.places, targets.pinned[0]
+    kernel, data = system.kernel, system.support
 
-    def errors(rows: IntArray, columns: IntArray, mixtures: FloatArray) -> FloatArray:
-        mixtures = mixtures * ~np.isin(columns, pinned)[:, None]
+    def product(rows: IntArray, columns: IntArray, weights: FloatArray) -> FloatArray:
+        weights = weights * ~np.isin(columns, pinned)[:, None]
         here, there = targets[rows], targets[columns]
-        wanted = kernel.times(system.support, there.support, mixtures)
-        weights, _ = solver.solve(wanted, there.terms().T @ mixtures)
-        at_places, at_data, slack = implied(on_places(columns, mixtures, places), -weights)
-        at_data += posterior.solver.multiply(weights) - system.errors[:, None] * weights - wanted
+        # T.T keeps the weights on the targets, and subtracts their kriging weights on the data.
+        with_data = kernel.times(data, there.support, weights)
+        kriging, _ = solver.solve(with_data, there.terms().T @ weights)
+        # E multiplies those by the prior's covariance, less the model's.
+        on_places = scatter_add(weights.T, columns, places.size)
+        at_places, at_data = covariance_times(prior, on_places, -kriging, system.workers)
+        at_data -= with_data - posterior.solver.multiply(kriging) + system.errors[:, None] * kriging
+        at_rows = at_places[:, rows].T - kernel.times(here.support, there.support, weights)
+        # T subtracts the kriging of the result at the data. One sum serves that and E's last term.
         dual, coefficients = solver.solve(at_data)
-        at_rows = at_places[:, rows] - kernel.times(here.support, there.support, mixtures).T
-        at_rows += kernel.times(here.support, system.support, weights - dual).T
-        sizes = np.abs(at_rows.T - here.terms() @ coefficients) + slack
-        return np.asarray(sizes * ~np.isin(rows, pinned)[:, None])
+        at_rows += kernel.times(here.support, data, kriging - dual) - here.terms() @ coefficients
+        return np.asarray(at_rows * ~np.isin(rows, pinned)[:, None])
 
-    # A datum on a place pins it, so the places half a step on are suspects too.
-    weak = prior.weaknesses()
-    shifts = [0.0, *(0.51 * cell.sum(axis=0) for cell in weak.cells[:1])]
-    near = [places.nearest(points + shift) for points in weak.suspects for shift in shifts]
-    suspects = [found[~np.isin(found, pinned)] for found in near]
-    return largest_error(errors, places, weak, [magnifying, *suspects], len(system))
+    # A place on a datum has no error, so the search also starts half a step from each point.
+    probes = prior.error_probes()
+    shifts = [0.0, *(0.51 * cell.sum(axis=0) for cell in probes.cells[:1])]
+    near = [places.nearest(points + shift) for points in probes.points for shift in shifts]
+    starts = [heavily_weighted, *(found[~np.isin(found, pinned)] for found in near)]
+    return CovarianceCheck(product, places, probes, starts, len(system))
+
+
+def _blas_for(count: int) -> AbstractContextManager[object]:
+    """Return the context for a solve with so many data: on one thread if they are few."""
+    return serial_blas() if count < _WORTH_THREADS else nullcontext()

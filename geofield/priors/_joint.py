@@ -1,66 +1,71 @@
 """A field on a domain, jointly with its values at other points. See "Priors" in docs/theory.md."""
 
 import math
-from collections.abc import Callable
-from functools import reduce
-from typing import Protocol, Self, TypeAlias
+from typing import Protocol, Self
 
 import attrs
 import numpy as np
 
 from geofield._runtime.arguments import FloatArray, IntArray, Shape
 from geofield.geometry._domain import Domain, distinct_rows
-from geofield.priors._noise import Noise
-from geofield.priors._sampler import Segmented, WhiteSampler, segment_slices
-
-Implied: TypeAlias = Callable[[FloatArray, FloatArray], tuple[FloatArray, FloatArray, float]]
-"""Takes sums, as weights of shape (sums, places) and (points, sums), to their covariances with the
-places and the points. The third result bounds what the lattice's own error adds among the sums."""
+from geofield.priors._noise import GivenNoise, Noise
+from geofield.priors._sampler import Segmented, WhiteSampler, scatter_add, segment_slices
 
 
 @attrs.frozen(eq=False)
-class Weaknesses:
-    """Where a search for the largest error should look."""
+class ErrorProbes:
+    """What a `Joint` tells the search for the largest error in its covariance."""
 
-    suspects: list[FloatArray] = attrs.Factory(list)
-    """Points of several kinds, the likeliest of each first."""
+    points: list[FloatArray] = attrs.Factory(list)
+    """Arrays of shape (n, d) near which the error may be large, each with the likeliest first."""
     cells: list[FloatArray] = attrs.Factory(list)
-    """For each lattice, its steps as rows: errors lie within some of them."""
-    known: float = 0.0
-    """The error that is known without a search."""
+    """The steps of each lattice as rows, of shape (d, d). Errors span some tens of steps."""
+    known_error: float = 0.0
+    """The error in the covariance that was measured during the set-up, without a search."""
     cost: int = 0
-    """Of one implied sum, in nodes transformed."""
+    """The work of one column of `covariance_times`, in nodes passed through an FFT."""
 
     def __add__(self, other: Self) -> Self:
+        """Return the probes of the sum of two independent fields."""
         mine, theirs = (attrs.astuple(x, recurse=False) for x in (self, other))
         return type(self)(*(a + b for a, b in zip(mine, theirs)))
 
 
 class Joint(Segmented, Protocol):
-    """A linear map from standard normals to fields and their values at the points."""
+    """A linear map from standard normals to a field on a domain and its values at some points."""
 
     @property
     def batch(self) -> int:
         """How many fields are best made together."""
 
     def add(self, noise: Noise, out: FloatArray, workers: int | None) -> FloatArray:
-        """Add fields to ``out``, of (fields, places), and return values of (points, fields)."""
+        """Add fields to ``out``, of shape (n, places), and return their values, of (points, n)."""
 
     def adjoint(
         self, on_places: FloatArray, on_points: FloatArray, workers: int | None
     ) -> FloatArray:
         """Apply the transpose of `add`, from shapes (n, places) and (points, n) to (n, normals)."""
 
-    def implied(self, workers: int | None) -> Implied:
-        """Return the product with the covariance that the draws really have."""
+    def error_probes(self) -> ErrorProbes:
+        """Return where the covariance of the draws is likeliest to differ from the model's."""
 
-    def weaknesses(self) -> Weaknesses:
-        """Return where that covariance is likeliest to miss the model's."""
+
+def covariance_times(
+    joint: Joint, on_places: FloatArray, on_points: FloatArray, workers: int | None
+) -> tuple[FloatArray, FloatArray]:
+    """Multiply some weights by the covariance that the draws really have.
+
+    A draw is ``A @ normals``, so that covariance is ``A @ A.T``. The weights, like the products,
+    have shapes (n, places) and (points, n).
+    """
+    normals = joint.adjoint(on_places, on_points, workers)
+    at_places = np.zeros(on_places.shape)
+    return at_places, joint.add(GivenNoise(normals, joint.segments), at_places, workers)
 
 
 @attrs.frozen(eq=False)
 class JointSampler:
-    """A `Sampler` of the fields alone."""
+    """A `Sampler` of the fields of a `Joint` that has no further points."""
 
     joint: Joint
 
@@ -82,7 +87,7 @@ class JointSampler:
 
 @attrs.frozen(eq=False)
 class JointSum:
-    """The sum of independent structures."""
+    """A `Joint` that is the sum of independent ones, such as those of a model's structures."""
 
     parts: list[Joint]
 
@@ -103,32 +108,23 @@ class JointSum:
     ) -> FloatArray:
         return np.hstack([part.adjoint(on_places, on_points, workers) for part in self.parts])
 
-    def implied(self, workers: int | None) -> Implied:
-        products = [part.implied(workers) for part in self.parts]
-
-        def multiply(
-            on_places: FloatArray, on_points: FloatArray
-        ) -> tuple[FloatArray, FloatArray, float]:
-            places, points, slack = zip(*(product(on_places, on_points) for product in products))
-            return reduce(np.add, places), reduce(np.add, points), sum(slack)
-
-        return multiply
-
-    def weaknesses(self) -> Weaknesses:
-        return sum((part.weaknesses() for part in self.parts), Weaknesses())
+    def error_probes(self) -> ErrorProbes:
+        return sum((part.error_probes() for part in self.parts), ErrorProbes())
 
 
 @attrs.frozen(eq=False)
-class White:
-    """A nugget: one normal for each distinct position, whether of places, points or both."""
+class JointNugget:
+    """The `Joint` of a nugget. Places and points that coincide share one normal."""
 
     sampler: WhiteSampler
     of_places: IntArray | slice
+    """The normal that each place takes."""
     of_points: IntArray
+    """The normal that each point takes."""
 
     @classmethod
     def of(cls, variance: float, domain: Domain, points: FloatArray) -> Self:
-        """Number the positions."""
+        """Number the distinct positions: first those of the places, then those of the points."""
         count, of_places = domain.distinct()
         distinct, of_points = distinct_rows(points)
         numbers = count + np.arange(len(distinct))
@@ -157,20 +153,8 @@ class White:
     ) -> FloatArray:
         size = self.sampler.size
         numbers = np.append(np.arange(size)[self.of_places], self.of_points)
-        sums = [np.bincount(numbers, x, size) for x in np.hstack([on_places, on_points.T])]
-        return self.sampler.deviation * np.array(sums)
+        weights = scatter_add(np.hstack([on_places, on_points.T]), numbers, size)
+        return self.sampler.adjoint(weights, workers)
 
-    def implied(self, workers: int | None) -> Implied:
-        def multiply(
-            on_places: FloatArray, on_points: FloatArray
-        ) -> tuple[FloatArray, FloatArray, float]:
-            size = self.sampler.size
-            numbers = np.append(np.arange(size)[self.of_places], self.of_points)
-            sums = [np.bincount(numbers, x, size) for x in np.hstack([on_places, on_points.T])]
-            values = self.sampler.deviation**2 * np.array(sums)
-            return values[:, self.of_places], values[:, self.of_points].T, 0.0
-
-        return multiply
-
-    def weaknesses(self) -> Weaknesses:
-        return Weaknesses(cost=self.sampler.size // 4)
+    def error_probes(self) -> ErrorProbes:
+        return ErrorProbes(cost=self.sampler.size // 4)

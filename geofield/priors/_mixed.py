@@ -1,4 +1,7 @@
-"""Variables as mixtures of independent fields. See "Several variables" in docs/theory.md."""
+"""Variables as weighted sums of independent fields, as in the linear model of coregionalisation.
+
+See "Several variables" in docs/theory.md.
+"""
 
 from __future__ import annotations
 
@@ -11,10 +14,10 @@ from geofield._runtime.arguments import FloatArray, Shape
 from geofield._runtime.threads import blocks
 from geofield.geometry._support import Support
 from geofield.linalg._kernel import Component, Kernel
-from geofield.priors._joint import Implied, Joint, Weaknesses
+from geofield.priors._joint import ErrorProbes, Joint
 from geofield.priors._noise import Noise
 from geofield.priors._prior import Prior
-from geofield.priors._sampler import Sampler, segment_slices
+from geofield.priors._sampler import Sampler, adjoint_in_batches, segment_slices
 from geofield.variograms._covariance import Covariance
 
 # Places that are mixed at a time, which then stay in the cache.
@@ -38,7 +41,7 @@ def prior_of(kernel: Kernel, build: Callable[[Covariance], Prior]) -> Prior:
 def joint_of(
     kernel: Kernel, data: Support, build: Callable[[Covariance, FloatArray], Joint]
 ) -> Joint:
-    """Return the kernel's fields with some further values, given the same for one variable."""
+    """Return the kernel's fields with their values on supports, from scalar fields at points."""
     if data.are_points and not kernel.variables:
         return build(kernel.spatial, data.points)
     components = [x for part, (own,) in kernel.by_nugget(data) for x in part.components(own)]
@@ -47,8 +50,11 @@ def joint_of(
 
 @attrs.frozen(eq=False)
 class _MixedSampler:
+    """A `Sampler` of several variables, along a last axis, from independent scalar fields."""
+
     samplers: list[Sampler]
     loadings: FloatArray
+    """The weight of each sampler's field in each variable, of shape (variables, samplers)."""
 
     @property
     def segments(self) -> Shape:
@@ -67,19 +73,27 @@ class _MixedSampler:
         for rows in blocks(len(mixed), _BLOCK):
             np.matmul(flat[:, rows].T, loadings, out=mixed[rows])
 
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        by_sampler = self.loadings.T @ fields.reshape(-1, len(self.loadings)).T
+        normals = (
+            adjoint_in_batches(sampler, own.reshape(len(fields), -1), workers)
+            for sampler, own in zip(self.samplers, by_sampler)
+        )
+        return np.hstack([np.empty((len(fields), 0)), *normals])
+
 
 @attrs.frozen(eq=False)
 class MixedJoint:
-    """A `Joint` of layers that are mixtures of independent copies of some others."""
+    """A `Joint` whose fields and values are weighted sums of independent copies of other ones.
+
+    Each component says how the copies of its part enter each variable, and each further value.
+    """
 
     parts: list[Joint]
+    """For each component, its scalar field on the domain and at the component's points."""
     components: list[Component]
     variables: Shape
     """What the variables add to the shape of a field."""
-
-    @property
-    def loadings(self) -> list[FloatArray]:
-        return [component.loadings for component in self.components]
 
     @property
     def segments(self) -> Shape:
@@ -90,52 +104,43 @@ class MixedJoint:
         return min(part.batch for part in self.parts)
 
     def add(self, noise: Noise, out: FloatArray, workers: int | None) -> FloatArray:
-        loadings, copies = np.hstack(self.loadings), self._copies
+        loadings, copies = np.hstack([x.loadings for x in self.components]), self._copies
         fields = np.zeros((len(copies), len(out), out.shape[1] // len(loadings)))
         shares = zip(copies, fields, segment_slices(copies))
         values = iter(
             [x.add(noise.select(segments=own), field, workers) for x, field, own in shares]
         )
-        out += (fields.reshape(len(copies), out.size // len(loadings)).T @ loadings.T).reshape(
-            out.shape
-        )
+        by_copy = fields.reshape(len(copies), out.size // len(loadings))
+        out += (by_copy.T @ loadings.T).reshape(out.shape)
         sums = (x.sum(np.hstack([next(values) for _ in x.supports])) for x in self.components)
         return np.asarray(sum(sums))
 
-    def implied(self, workers: int | None) -> Implied:
-        products = [part.implied(workers) for part in self.parts]
+    def adjoint(
+        self, on_places: FloatArray, on_points: FloatArray, workers: int | None
+    ) -> FloatArray:
+        normals = []
+        for part, component in zip(self.parts, self.components):
+            # All copies of a part are transposed in one call, as so many more fields.
+            variables, copies = component.loadings.shape
+            by_copy = component.loadings.T @ on_places.reshape(-1, variables).T
+            by_copy = by_copy.reshape(copies * len(on_places), -1)
+            normals += np.split(part.adjoint(by_copy, component.spread(on_points), workers), copies)
+        return np.hstack(normals)
 
-        def multiply(
-            on_places: FloatArray, on_points: FloatArray
-        ) -> tuple[FloatArray, FloatArray, float]:
-            count, slack = len(on_places), 0.0
-            at_places, at_points = np.zeros(on_places.shape), np.zeros(on_points.shape)
-            for product, component in zip(products, self.components):
-                loadings, rank = component.loadings, len(component.supports)
-                own = loadings.T @ on_places.reshape(-1, len(loadings)).T
-                places, points, miss = product(
-                    own.reshape(rank * count, -1), component.spread(on_points)
-                )
-                at_places += (places.reshape(rank, -1).T @ loadings.T).reshape(count, -1)
-                at_points += component.sum(points)
-                slack += rank * miss
-            return at_places, at_points, slack
-
-        return multiply
-
-    def weaknesses(self) -> Weaknesses:
-        """Suspect each part's points in the variable that has most of it."""
-        total, extra = Weaknesses(), len(self.variables)
-        for part, loadings in zip(self.parts, self.loadings):
-            weak, shares = part.weaknesses(), (loadings**2).sum(axis=1)
-            total += Weaknesses(
-                [np.insert(x, [x.shape[1]] * extra, shares.argmax(), 1) for x in weak.suspects],
-                [np.pad(x, (0, extra)) for x in weak.cells],
-                weak.known * shares.max(),
-                weak.cost * loadings.shape[1],
+    def error_probes(self) -> ErrorProbes:
+        """Return each part's probes, placed in the variable that has the largest share of it."""
+        total, extra = ErrorProbes(), len(self.variables)
+        for part, component in zip(self.parts, self.components):
+            probes, shares = part.error_probes(), (component.loadings**2).sum(axis=1)
+            total += ErrorProbes(
+                [np.insert(x, [x.shape[1]] * extra, shares.argmax(), 1) for x in probes.points],
+                [np.pad(x, (0, extra)) for x in probes.cells],
+                probes.known_error * shares.max(),
+                probes.cost * len(component.supports),
             )
         return total
 
     @property
     def _copies(self) -> list[Joint]:
-        return [part for part, own in zip(self.parts, self.loadings) for _ in own.T]
+        """Each part, repeated once for each of its independent copies."""
+        return [part for part, own in zip(self.parts, self.components) for _ in own.supports]

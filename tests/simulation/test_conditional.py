@@ -8,8 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import geofield as gf
-from geofield.linalg import _product
-from geofield.priors._scaffold import error
 from geofield.testing import grids, implied_covariance, observations, points, variograms
 
 ROUGH = [gf.Exponential, gf.Spherical, gf.Pentaspherical, gf.Nugget]
@@ -122,7 +120,7 @@ def test_residuals_that_are_correlated_from_afar_are_followed():
     assert simulator.report.covariance_error < 1e-8
 
 
-def test_a_compact_model_in_three_axes_is_tied_to_its_whole_torus():
+def test_a_compact_model_in_three_axes_is_conditioned_on_its_whole_torus():
     model = gf.Spherical(length=(4, 3, 2), angle=30) + gf.Nugget(variance=0.1)
     data = scattered(model, 12, -1, 5, ndim=3)
     simulator = gf.ConditionalSimulator(model, gf.Grid((6, 5, 4)), data, method="embedding")
@@ -154,28 +152,6 @@ def test_a_tolerance_out_of_reach_warns():
 
 
 @pytest.mark.parametrize(
-    "model",
-    [
-        gf.Exponential(length=6),
-        gf.Spherical(length=90),
-        gf.WhittleMatern(nu=1, length=(9, 4), angle=50),
-    ],
-    ids=repr,
-)
-def test_the_search_covers_the_error_of_all_pairs(model, monkeypatch):
-    grid, data = gf.Grid((40, 36)), scattered(model, 60, -2, 40)
-
-    def reported(exhaustive, search):
-        monkeypatch.setattr(error, "EXHAUSTIVE", exhaustive)
-        monkeypatch.setattr(error, "SEARCH", search)
-        simulator = gf.ConditionalSimulator(model, grid, data, method="embedding", tolerance=1e-2)
-        return simulator.report.covariance_error
-
-    of_all_pairs = reported(10**12, 0)
-    assert of_all_pairs <= reported(0, 0) <= 2.501 * of_all_pairs
-
-
-@pytest.mark.parametrize(
     ("model", "shape"),
     [
         (gf.Exponential(length=(40, 25), angle=20) + gf.Nugget(variance=0.1), (300, 200)),
@@ -202,13 +178,16 @@ def test_a_large_grid_has_the_kriging_mean_and_variance(model, shape):
     assert scores.var() == pytest.approx(1, abs=0.1)
 
 
-def test_the_mesh_gives_the_fields_of_the_plain_sum(monkeypatch):
-    model, grid = gf.Exponential(length=30), gf.Grid((250, 220))
-    data = scattered(model, 120, 0, 230)
-    by_mesh = gf.simulator(model, grid, data)
-    monkeypatch.setattr(_product, "_WORTH_PLANNING", np.inf)
-    difference = np.abs(by_mesh.sample(3, 1) - gf.simulator(model, grid, data).sample(3, 1)).max()
-    assert 0 < difference**2 <= by_mesh.report.covariance_error
+@pytest.mark.parametrize(("times", "time_axis"), [([0, 1, 3], 0), ([0.3, 1, 2.7], 1)])
+def test_stations_in_space_and_time_are_conditioned_factor_by_factor(times, time_axis):
+    space = gf.Exponential(length=4).over(1 - time_axis)
+    time = gf.Spherical(variance=2, length=3).over(time_axis)
+    model, rng = space * time + space + time, np.random.default_rng(0)
+    stations = rng.uniform(0, 5, (4, 1)).repeat(len(times), axis=0)
+    points = np.insert(stations, time_axis, np.tile(times, 4), axis=1)
+    data, grid = gf.Observations(points, rng.normal(size=len(points))), gf.Grid((6, 6))
+    simulator = gf.ConditionalSimulator(model, grid, data, method="embedding")
+    assert_textbook(simulator, gf.Drift(), 1e-4)
 
 
 def test_the_report_covers_single_precision():

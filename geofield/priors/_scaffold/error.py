@@ -1,82 +1,132 @@
-"""The search for the largest error in a covariance. See "The error budget" in docs/theory.md."""
+"""The largest error in the covariance of a `Joint`. See "The error budget" in docs/theory.md.
+
+Let E be the covariance that the draws have, less the one that they should have, between all pairs
+of places. It is too large to form, but its product with any vector costs about two fields.
+"""
 
 import math
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
+import attrs
 import numpy as np
 
 from geofield._runtime.arguments import FloatArray, IntArray
 from geofield._runtime.threads import blocks
-from geofield.geometry._domain import Places
-from geofield.priors._joint import Weaknesses
+from geofield.geometry._domain import Domain, Places
+from geofield.linalg._product import sums_at
+from geofield.priors._joint import ErrorProbes, Joint, covariance_times
+from geofield.priors._sampler import scatter_add
+from geofield.variograms._covariance import Covariance
 
-Errors: TypeAlias = Callable[[IntArray, IntArray, FloatArray], FloatArray]
-"""Takes rows, columns and mixtures of those to the sizes of the errors, by row and mixture."""
+ErrorProduct: TypeAlias = Callable[[IntArray, IntArray, FloatArray], FloatArray]
+"""Takes rows, columns and weights of shape (columns, n) to ``E[rows][:, columns] @ weights``."""
 
-# Budgets, in nodes transformed: for checking every pair of places, and for a search otherwise.
-EXHAUSTIVE, SEARCH = 15 * 10**6, 10**7
+# The work, in nodes passed through an FFT, up to which every pair is checked, and that of a search.
+_FOR_ALL_PAIRS, _FOR_SEARCH = 15 * 10**6, 10**7
 # The fewest and the most columns in each of a search's three rounds.
 _FEWEST_COLUMNS, _MOST_COLUMNS = 2, 16
-# A search finds a lower bound, which is raised by this factor.
+# A search finds a lower bound, which is multiplied by this factor.
 _SAFETY = 2.5
 # The covariances that the rows of one search may cost, and the fewest rows all the same.
 _ROW_BUDGET, _FEWEST_ROWS = 10**6, 200
+# What a row is taken to cost where there are no data, in covariances.
+_ROW_COST = 500
 # Rows are sought from this near to a column to this far, in steps of the lattice.
 _NEAR, _FAR = 0.2, 32.0
 # Numbers held at a time.
 _BLOCK = 2**23
 
 
-def largest_error(
-    errors: Errors, domain: Places, weak: Weaknesses, suspects: Sequence[IntArray], row_cost: int
-) -> float:
-    """Return the largest error between active places: of all if affordable, or else by a search.
+@attrs.frozen(eq=False)
+class CovarianceCheck:
+    """Finds the largest entry of E among the active places."""
 
-    A column costs a convolution, and so does a mixture of any number of them. So random mixtures
-    of all suspects show the worst rows, which by symmetry are the columns to try.
-    """
+    product: ErrorProduct
+    places: Places
+    probes: ErrorProbes
+    starts: Sequence[IntArray]
+    """Lists of places from which a search starts, each with the likeliest first."""
+    row_cost: int
+    """The covariances that are evaluated for each row of a product."""
 
-    def by_row(rows: IntArray, columns: IntArray) -> FloatArray:
-        cuts = blocks(len(columns), _BLOCK // max(weak.cost, len(rows), row_cost))
-        found = (errors(rows, columns[cut], np.eye(cut.stop - cut.start)) for cut in cuts)
-        return np.asarray(np.max([sizes.max(axis=1) for sizes in found], axis=0))
+    def largest(self) -> float:
+        """Return the largest error: of all pairs if that is affordable, or else by a search."""
+        count, cost = self.places.count, self.probes.cost
+        if not self.probes.cells:  # a nugget alone has no lattice, and is exact
+            return 0.0
+        if count * max(cost, count, self.row_cost) <= _FOR_ALL_PAIRS:
+            return self.of_all_pairs()
+        width = math.isqrt(_FOR_SEARCH // cost)
+        return self.by_search(min(max(width, _FEWEST_COLUMNS), _MOST_COLUMNS))
 
-    def rows_near(columns: IntArray) -> IntArray:
-        if domain.count <= count:
-            return domain.places()
-        cells = np.resize(weak.cells, (count, domain.ndim, domain.ndim))
-        steps = np.random.default_rng(0).normal(size=(count, domain.ndim))
+    def of_all_pairs(self) -> float:
+        """Return the largest error exactly, from every column of E."""
+        return float(self._largest_by_row(self.places.places(), self.places.places()).max())
+
+    def by_search(self, width: int) -> float:
+        """Estimate the largest error from above, in three rounds of ``width`` products each.
+
+        A sum of any number of columns costs as much as one. So the first round adds up the columns
+        of all starting places with random signs, which shows the worst rows. E is symmetric, so
+        those are the columns that the next round takes, at the rows around them.
+        """
+        count = min(max(_ROW_BUDGET // self.row_cost, _FEWEST_ROWS), 10 * _FEWEST_ROWS)
+        starts = [*map(self.places.among_active, self.starts), self.places.sample(count // 8)]
+        rows = _in_turn(starts, count)
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(rows), width))
+        sizes = np.abs(self.product(rows, rows, signs)).sum(axis=1)
+        columns, worst = rows[:0], 0.0
+        for _ in range(2):
+            columns = rows[np.argsort(np.where(np.isin(rows, columns), 0, -sizes))[:width]]
+            rows = self._rows_near(columns, count)
+            sizes = self._largest_by_row(rows, columns)
+            worst = max(worst, float(sizes.max()))
+        return max(_SAFETY * worst, self.probes.known_error)
+
+    def _largest_by_row(self, rows: IntArray, columns: IntArray) -> FloatArray:
+        """Return each row's largest absolute error among some columns, of shape (rows,)."""
+        cuts = blocks(len(columns), _BLOCK // max(self.probes.cost, len(rows), self.row_cost))
+        found = (self.product(rows, columns[cut], np.eye(cut.stop - cut.start)) for cut in cuts)
+        return np.asarray(np.max([np.abs(errors).max(axis=1) for errors in found], axis=0))
+
+    def _rows_near(self, columns: IntArray, count: int) -> IntArray:
+        """Return about ``count`` places at all distances from some others, and a few anywhere."""
+        places = self.places
+        if places.count <= count:
+            return places.places()
+        cells = np.resize(self.probes.cells, (count, places.ndim, places.ndim))
+        steps = np.random.default_rng(0).normal(size=(count, places.ndim))
         offsets = np.einsum("n,ni,nij->nj", np.geomspace(_NEAR, _FAR, count), steps, cells)
-        near = domain.nearest(np.resize(domain.points_at(columns), offsets.shape) + offsets)
-        return np.union1d(domain.among_active(np.append(columns, near)), domain.sample(count // 8))
-
-    if not weak.cells:
-        return weak.known
-    if domain.count * max(weak.cost, domain.count, row_cost) <= EXHAUSTIVE:
-        return float(by_row(domain.places(), domain.places()).max())
-    count = min(max(_ROW_BUDGET // row_cost, _FEWEST_ROWS), 10 * _FEWEST_ROWS)
-    width = min(max(math.isqrt(SEARCH // weak.cost), _FEWEST_COLUMNS), _MOST_COLUMNS)
-    kinds = [*(domain.among_active(kind) for kind in suspects), domain.sample(count // 8)]
-    rows = _in_turn(kinds, count)
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(rows), width))
-    found, columns, worst = errors(rows, rows, signs).sum(axis=1), rows[:0], 0.0
-    for _ in range(2):
-        columns = rows[np.argsort(np.where(np.isin(rows, columns), 0, -found))[:width]]
-        found = by_row(rows := rows_near(columns), columns)
-        worst = max(worst, float(found.max()))
-    return max(_SAFETY * worst, weak.known)
+        near = places.nearest(np.resize(places.points_at(columns), offsets.shape) + offsets)
+        return np.union1d(places.among_active(np.append(columns, near)), places.sample(count // 8))
 
 
-def on_places(columns: IntArray, mixtures: FloatArray, domain: Places) -> FloatArray:
-    """Return mixtures of some places as weights by mixture and place."""
-    weights = np.zeros((mixtures.shape[1], domain.size))
-    np.add.at(weights.T, columns, mixtures)
-    return weights
+def prior_check(
+    model: Covariance, domain: Domain, joint: Joint, workers: int | None
+) -> CovarianceCheck:
+    """Return the check of a field without data, against the model's covariance."""
+
+    def product(rows: IntArray, columns: IntArray, weights: FloatArray) -> FloatArray:
+        on_places, on_points = scatter_add(weights.T, columns, domain.size), weights[:0]
+        drawn, _ = covariance_times(joint, on_places, on_points, workers)
+        wanted = sums_at(model, domain.points_at(rows), domain.points_at(columns), weights)
+        return np.asarray((drawn[:, rows] - wanted).T)
+
+    def of_increments(rows: IntArray, columns: IntArray, weights: FloatArray) -> FloatArray:
+        """An unbounded model's field is used less its value at the first place."""
+        first, balanced = domain.places()[0], np.vstack([weights, -weights.sum(axis=0)])
+        errors = product(np.append(rows, first), np.append(columns, first), balanced)
+        return np.asarray(errors[:-1] - errors[-1])
+
+    probes = joint.error_probes()
+    starts = [domain.nearest(points) for points in probes.points]
+    chosen = of_increments if model.unbounded else product
+    return CovarianceCheck(chosen, domain, probes, starts, _ROW_COST)
 
 
-def _in_turn(kinds: Sequence[IntArray], count: int) -> IntArray:
-    """Return distinct places, taking from each kind in turn."""
-    ranks = np.concatenate([np.arange(len(kind)) for kind in kinds])
-    places = np.concatenate(kinds)[np.argsort(ranks, kind="stable")]
+def _in_turn(lists: Sequence[IntArray], count: int) -> IntArray:
+    """Return up to ``count`` distinct places: the first of each list, the second, and so on."""
+    ranks = np.concatenate([np.arange(len(places)) for places in lists])
+    places = np.concatenate(lists)[np.argsort(ranks, kind="stable")]
     return places[np.sort(np.unique(places, return_index=True)[1])[:count]]

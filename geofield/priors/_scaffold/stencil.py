@@ -1,4 +1,7 @@
-"""The nodes around a cell from which a site in it is predicted: the same for every cell."""
+"""The stencil: the nodes around a cell of the lattice from which a site in that cell is kriged.
+
+It has the same shape for every cell, so its covariance matrix is factored only once.
+"""
 
 import functools
 import math
@@ -20,7 +23,8 @@ from geofield.variograms._radial import half_widths
 REDUNDANT = 1e-11
 # Each round adds this share of new nodes: fewer choose better, more finish sooner.
 _GROWTH = 0.3
-# A round stencil screens best. Past this size, what is left is a kink, to be sought out.
+# A round stencil screens best. Past this size, the error that is left comes from a kink in the
+# model, so the nodes with the largest errors are added too.
 _ROUND = 100
 # Past this width a polynomial's own rounding outweighs what it gains.
 _WIDEST_BOX = 16
@@ -31,23 +35,26 @@ _MOST_CHECKED = 2**15
 # It is checked against the nodes within so many of the longest steps, by the number of axes, up to
 # a total of nodes. Errors gather just beyond a stencil, so this is wider than any that is likely.
 _WINDOW, _LARGEST_WINDOW = {1: 40, 2: 20, 3: 10}, 2**17
-# The kink at a compact model's range echoes at its multiples; so many of them are checked.
-_ECHOES = 3.2
+# The kink at a compact model's range causes errors at its multiples; so many of them are checked.
+_RANGES_CHECKED = 3.2
 # A jump in curvature at R steps costs up to this share of the sill, over R**2.
 _KINK = 0.3
 
 
 @attrs.frozen(eq=False, slots=False)
 class Stencil:
-    """A box of nodes for a polynomial, and further nodes with which kriging corrects it.
+    """A box of nodes for Lagrange interpolation, and more nodes from which its error is kriged.
 
     Kriging alone loses half the digits under a smooth model, where the polynomial loses none.
     """
 
     model: Covariance
     steps: FloatArray
+    """The lattice's spacing."""
     widths: Shape
+    """The box's number of nodes along each axis."""
     further: IntArray
+    """The other nodes, of shape (n, d), in steps from the cell's first corner."""
 
     @functools.cached_property
     def offsets(self) -> IntArray:
@@ -61,7 +68,7 @@ class Stencil:
 
     @functools.cached_property
     def whitening(self) -> FloatArray:
-        """W such that ``values @ W`` are independent and standard; redundant nodes have no say."""
+        """W, of shape (nodes, rank), such that ``values @ W`` are independent standard normals."""
         matrix = self.covariance(self.offsets)
         lower, order = pivoted_cholesky(matrix, REDUNDANT * self.model.sill)
         rank = lower.shape[1]
@@ -70,11 +77,15 @@ class Stencil:
         return whitening
 
     def covariance(self, positions: FloatArray | IntArray) -> FloatArray:
-        """Return the covariance with the nodes, of positions in steps from the cell's corner."""
+        """Return covariances of shape (n, nodes), for positions in steps from the cell's corner."""
         return self.model.matrix(positions * self.steps, self.offsets * self.steps)
 
     def interpolate(self, positions: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Return the polynomial's weights, and its error's variance and whitened covariances."""
+        """Interpolate from the box to positions of shape (n, d), in steps from the cell's corner.
+
+        Return the weights, of shape (n, box), the variance of the interpolation's error, of shape
+        (n,), and that error's covariances with the whitened nodes, of shape (n, rank).
+        """
         inside = positions.clip(0, 1)
         weights = outer_rows([_lagrange(x, width) for x, width in zip(inside.T, self.widths)])
         box, with_site = slice(weights.shape[1]), self.covariance(positions)
@@ -86,16 +97,16 @@ class Stencil:
         return weights, variance * is_between, with_error @ self.whitening * is_between[:, None]
 
     def weights(self, polynomial: FloatArray, whitened: FloatArray) -> FloatArray:
-        """Return the nodes' weights, from the polynomial's and those on whitened nodes."""
+        """Combine weights on the box and on the whitened nodes into weights of shape (n, nodes)."""
         weights = whitened @ self.whitening.T
         weights[:, : polynomial.shape[1]] += polynomial
         return weights
 
-    def grown(self, worst: IntArray) -> Self:
-        """Return the stencil with more nodes: a wider box if kriging has nothing to learn."""
+    def grown(self, nodes: IntArray) -> Self:
+        """Return the stencil with more nodes, or with a wider box if some are redundant already."""
         if self.whitening.shape[1] < len(self.offsets) and 1 < max(self.widths) < _WIDEST_BOX:
             return attrs.evolve(self, widths=tuple(x + 2 * (x > 1) for x in self.widths))
-        return attrs.evolve(self, further=np.vstack([self.further, worst]))
+        return attrs.evolve(self, further=np.vstack([self.further, nodes]))
 
     @functools.cached_property
     def _box_covariance(self) -> FloatArray:
@@ -113,6 +124,8 @@ def fit_stencil(
     """Return the first stencil within the accuracy, or else the best, and its error.
 
     It grows by the nearest nodes, and later by those whose covariance with a site is most wrong.
+    The lattice has ``counts`` nodes per axis, ``fractions`` of shape (sites, d) says where the
+    sites lie in their cells, and the stencil may have up to ``largest`` nodes.
     """
     is_between = np.asarray(fractions.any(axis=0))
     widths = np.where(is_between, 4 if is_between.sum() < 3 else 2, 1)
@@ -158,6 +171,7 @@ class _Window:
     offsets: IntArray
     sites: FloatArray
     wanted: FloatArray
+    """The model's covariances, of shape (sites, nodes)."""
     convolution: Convolution
 
     @classmethod
@@ -170,11 +184,11 @@ class _Window:
         return cls(shape, offsets, sites, wanted, Convolution.of(table, shape, 1))
 
     def places(self, offsets: IntArray) -> IntArray:
-        """Return where some nodes lie in the window."""
+        """Return the flat indices in the window of nodes that are given in steps from the cell."""
         return np.asarray(np.ravel_multi_index(tuple((offsets - self.offsets[0]).T), self.shape))
 
     def errors(self, offsets: IntArray, weights: FloatArray) -> FloatArray:
-        """Return the largest error at each node, of the sites' weights on some of them."""
+        """Return each node's largest error in covariance with the sites, kriged by some weights."""
         spread = np.zeros(self.wanted.shape)
         spread[:, self.places(offsets)] = weights
         implied = self.convolution(spread.reshape(-1, *self.shape), None)
@@ -184,12 +198,12 @@ class _Window:
 def _half_window(
     model: Covariance, steps: FloatArray, counts: IntArray, is_between: BoolArray, accuracy: float
 ) -> IntArray:
-    """Return how many nodes on either side may be wrong, as far as the lattice has any."""
+    """Return how many nodes to check on either side of a cell, along each axis."""
     per_node = metric_of(model) * steps
     longest = np.linalg.norm(per_node, axis=0)[is_between].max()
     half = _WINDOW[len(steps)] * longest * half_widths(per_node)
     for part in model.structures:
-        half = np.maximum(half, _ECHOES * kink_range(part, steps, accuracy))
+        half = np.maximum(half, _RANGES_CHECKED * kink_range(part, steps, accuracy))
     least = np.where(is_between, _WIDEST_BOX // 2, 0)
     half = np.maximum(np.minimum(half, counts - 1), least)
     while np.prod(2 * half + 1) > _LARGEST_WINDOW:
@@ -205,7 +219,7 @@ def _from_cell(offsets: IntArray, per_node: FloatArray, is_between: BoolArray) -
 
 
 def _lagrange(fractions: FloatArray, width: int) -> FloatArray:
-    """Return the weights of ``width`` nodes around a cell for points at fractions of the cell."""
+    """Return Lagrange's weights, of shape (n, width), at fractions of the middle cell."""
     nodes = np.arange(width) - (width - 1) // 2
     gaps = fractions - nodes[:, None]
     return np.transpose([gaps[nodes != x].prod(0) / (x - nodes[nodes != x]).prod() for x in nodes])

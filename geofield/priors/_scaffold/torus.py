@@ -1,7 +1,8 @@
-"""The exact scaffold of a compact model, whose sites are tied to every node of a torus.
+"""The exact scaffold of a compact model, whose sites are conditioned on every node of a torus.
 
-No stencil screens a site from the kink at such a model's range. On a torus, kriging from all the
-nodes is a division by the eigenvalues.
+A model such as the spherical has a kink at its range, and no small set of nodes screens a site from
+those at that distance. But on a torus the nodes' covariance is circulant, so kriging from all of
+them is a division by the eigenvalues.
 """
 
 from __future__ import annotations
@@ -18,9 +19,9 @@ from geofield._runtime.arguments import FloatArray, IntArray, Shape
 from geofield._runtime.threads import blocks, map_tasks, thread_count
 from geofield.geometry._domain import Nodes, distinct_rows
 from geofield.linalg._roots import nearest_root
-from geofield.priors._joint import Implied, Weaknesses
+from geofield.priors._joint import ErrorProbes
 from geofield.priors._noise import Noise
-from geofield.priors._sampler import WhiteSampler
+from geofield.priors._sampler import WhiteSampler, scatter_add, unrepeated
 from geofield.variograms._covariance import Covariance
 
 # Eigenvalues under this share of the largest are rounding.
@@ -32,32 +33,38 @@ _BLOCK = 2**20
 
 
 @attrs.frozen(eq=False)
-class Torus:
+class TorusScaffold:
     """A `Joint`. With B the torus's covariance, the nodes are ``B**0.5 @ normals``.
 
-    The sites are ``covariances @ B**-0.5 @ normals``, plus ``rest @`` some normals of their own.
+    The sites are ``covariances @ B**-0.5 @ normals``, which is their kriging from the nodes, plus
+    residuals that take normals of their own.
     """
 
     grid: Nodes
     points: FloatArray
     size: Shape
+    """The shape of the torus, whose first nodes are the grid's."""
     roots: FloatArray
+    """The square roots of B's eigenvalues, laid out as by ``rfftn``."""
     covariances: scipy.sparse.csr_array
-    rest: FloatArray
-    rows: IntArray
+    """The model's covariances, of shape (sites, nodes)."""
+    residual_root: FloatArray
+    """A square root of the covariance of the sites given the nodes, of shape (sites, rank)."""
+    sites: IntArray
+    """The site of each point. Repeated points share one."""
 
     batch = 1
 
     @staticmethod
     def work(model: Covariance, grid: Nodes, points: FloatArray) -> float:
-        """Return the cost of building one, in nodes transformed."""
+        """Return the cost of building one, in nodes passed through an FFT."""
         size, radii = _extents(model, grid, grid.positions(points))
         entries = len(points) * float(np.minimum(1.7 * radii + 1, size).prod())  # a ball, not a box
         return len(points) * (math.prod(size) + entries / _PER_NODE)
 
     @classmethod
     def of(cls, model: Covariance, grid: Nodes, points: FloatArray, workers: int | None) -> Self:
-        """Return the scaffold on the smallest torus around which nothing reaches."""
+        """Return the scaffold on the smallest torus on which no covariance wraps round."""
         positions, rows = distinct_rows(grid.positions(points))
         size, radii = _extents(model, grid, positions)
         lags = (step * fft.fftfreq(n, 1 / n) for step, n in zip(grid.spacing, size))
@@ -67,6 +74,7 @@ class Torus:
         box = np.indices(tuple(np.minimum(2 * radii + 2, size))).reshape(grid.ndim, -1).T - radii
 
         def with_nodes(sites: slice) -> scipy.sparse.csr_array:
+            """Return the covariances of some sites with every node."""
             values = model.matrix((positions - cells)[sites] * grid.spacing, box * grid.spacing)
             site, node = np.nonzero(values)
             nodes = np.ravel_multi_index(tuple((cells[sites][site] + box[node]).T), size, "wrap")
@@ -74,7 +82,10 @@ class Torus:
             return scipy.sparse.csr_array(entries, shape=(len(values), math.prod(size)))
 
         def explained(sites: slice) -> FloatArray:
-            weights = _filtered(covariances[sites].toarray(), size, [1 / eigenvalues], 1)[0]
+            """Return the covariances of every site's kriging with that of some sites."""
+            weights = _circulant_products(covariances[sites].toarray(), size, [1 / eigenvalues], 1)[
+                0
+            ]
             return np.asarray(covariances @ weights.T)
 
         cuts = blocks(len(cells), _BLOCK // math.prod(size))
@@ -86,49 +97,31 @@ class Torus:
 
     @property
     def segments(self) -> Shape:
-        return (*self._white.segments, self.rest.shape[1])
+        return (*self._white.segments, self.residual_root.shape[1])
 
     def add(self, noise: Noise, out: FloatArray, workers: int | None) -> FloatArray:
         normals = np.empty((len(out), math.prod(self.size)))
         self._white.fill(noise, normals, workers)
-        return self._add(normals, noise.real(len(self.segments) - 1).T, out, workers)
+        fields, dual = _circulant_products(
+            normals, self.size, [self.roots, 1 / self.roots], workers
+        )
+        on_grid = fields.reshape(-1, *self.size)[:, *map(slice, self.grid.shape)]
+        out.reshape(on_grid.shape)[...] += on_grid
+        residuals = self.residual_root @ noise.real(len(self.segments) - 1).T
+        return np.asarray(self.covariances @ dual.T + residuals)[self.sites]
 
     def adjoint(
         self, on_places: FloatArray, on_points: FloatArray, workers: int | None
     ) -> FloatArray:
-        on_sites = np.column_stack([np.bincount(self.rows, x) for x in on_points.T])
-        padding = [(0, 0), *((0, m - n) for m, n in zip(self.size, self.grid.shape))]
-        on_nodes = np.pad(on_places.reshape(-1, *self.grid.shape), padding)
-        (normals,) = _filtered(on_nodes, self.size, [self.roots], workers)
-        spread = (self.covariances.T @ on_sites).T
-        normals += _filtered(spread, self.size, [1 / self.roots], workers)[0]
-        return np.hstack([normals, on_sites.T @ self.rest])
+        on_sites = scatter_add(on_points.T, self.sites, len(self.residual_root))
+        on_nodes = unrepeated(on_places.reshape(-1, *self.grid.shape), self.size)
+        (of_grid,) = _circulant_products(on_nodes, self.size, [self.roots], workers)
+        on_dual = on_sites @ self.covariances
+        (of_sites,) = _circulant_products(on_dual, self.size, [1 / self.roots], workers)
+        return np.hstack([of_grid + of_sites, on_sites @ self.residual_root])
 
-    def implied(self, workers: int | None) -> Implied:
-        def multiply(
-            on_places: FloatArray, on_points: FloatArray
-        ) -> tuple[FloatArray, FloatArray, float]:
-            on_sites = np.column_stack([np.bincount(self.rows, x) for x in on_points.T])
-            padding = [(0, 0), *((0, m - n) for m, n in zip(self.size, self.grid.shape))]
-            on_nodes = np.pad(on_places.reshape(-1, *self.grid.shape), padding)
-            (normals,) = _filtered(on_nodes, self.size, [self.roots], workers)
-            spread = (self.covariances.T @ on_sites).T
-            normals += _filtered(spread, self.size, [1 / self.roots], workers)[0]
-            at_places = np.zeros(on_places.shape)
-            return at_places, self._add(normals, self.rest.T @ on_sites, at_places, workers), 0.0
-
-        return multiply
-
-    def weaknesses(self) -> Weaknesses:
-        return Weaknesses([self.points], [np.diag(self.grid.spacing)], 0.0, 8 * self.roots.size)
-
-    def _add(
-        self, normals: FloatArray, own: FloatArray, out: FloatArray, workers: int | None
-    ) -> FloatArray:
-        fields, dual = _filtered(normals, self.size, [self.roots, 1 / self.roots], workers)
-        inner = fields.reshape(-1, *self.size)[:, *map(slice, self.grid.shape)]
-        out.reshape(inner.shape)[...] += inner
-        return np.asarray(self.covariances @ dual.T + self.rest @ own)[self.rows]
+    def error_probes(self) -> ErrorProbes:
+        return ErrorProbes([self.points], [np.diag(self.grid.spacing)], cost=8 * self.roots.size)
 
     @property
     def _white(self) -> WhiteSampler:
@@ -136,7 +129,7 @@ class Torus:
 
 
 def _extents(model: Covariance, grid: Nodes, positions: FloatArray) -> tuple[Shape, IntArray]:
-    """Return the torus's size, and the model's range in steps: none across a flat study."""
+    """Return the torus's size, and the model's range in steps: 0 along an axis of no extent."""
     spans = np.ptp(np.vstack([positions, np.zeros(grid.ndim), np.array(grid.shape) - 1]), axis=0)
     is_flat = spans == 0
     radii = np.where(is_flat, 0, model.unwrapped.compact_range / np.abs(grid.spacing)).astype(int)
@@ -147,11 +140,11 @@ def _extents(model: Covariance, grid: Nodes, positions: FloatArray) -> tuple[Sha
     return tuple(size.tolist()), radii
 
 
-def _filtered(
-    values: FloatArray, size: Shape, filters: list[FloatArray], workers: int | None
+def _circulant_products(
+    values: FloatArray, size: Shape, eigenvalues: list[FloatArray], workers: int | None
 ) -> list[FloatArray]:
-    """Return each row of values times each circulant matrix, given by its eigenvalues."""
+    """Multiply values of shape (n, nodes) by each of some circulant matrices on a torus."""
     axes, threads = range(1, 1 + len(size)), thread_count(workers)
     spectrum = fft.rfftn(values.reshape(-1, *size), axes=axes, workers=threads)
-    products = (fft.irfftn(spectrum * x, size, axes, workers=threads) for x in filters)
+    products = (fft.irfftn(spectrum * x, size, axes, workers=threads) for x in eigenvalues)
     return [product.reshape(len(values), -1) for product in products]

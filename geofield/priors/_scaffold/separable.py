@@ -1,4 +1,8 @@
-"""The scaffold of a separable structure. See "The scaffold" in docs/theory.md."""
+"""The scaffold of a structure that is a product of covariances along different axes.
+
+Only its main factor, whose axes have the most nodes, needs a scaffold. Each position along the
+other axes is a *layer*, such as a time, and the layers are correlated as several variables are.
+"""
 
 from collections.abc import Callable
 from typing import Self
@@ -11,7 +15,7 @@ from geofield.geometry._domain import Nodes, distinct_rows
 from geofield.geometry._support import Support
 from geofield.linalg._kernel import Component
 from geofield.linalg._roots import nearest_root
-from geofield.priors._joint import Implied, Joint, Weaknesses
+from geofield.priors._joint import ErrorProbes, Joint
 from geofield.priors._mixed import MixedJoint
 from geofield.priors._noise import Noise
 from geofield.variograms._covariance import Covariance
@@ -22,13 +26,13 @@ _MOST_LAYERS = 1000
 
 
 @attrs.frozen(eq=False)
-class Sections:
-    """A `Joint`: independent fields of one factor, mixed across the other axes by a dense root."""
+class SeparableScaffold:
+    """A `Joint`: independent fields of one factor, times a root of the layers' covariance."""
 
     mixed: MixedJoint
     grid: Nodes
     order: list[int]
-    """The axes of the mixed fields: first the factor's, then the others."""
+    """The axes of the mixed fields: first the main factor's, then the others."""
     points: FloatArray
 
     @classmethod
@@ -39,7 +43,10 @@ class Sections:
         points: FloatArray,
         build: Callable[[Covariance, Nodes, FloatArray], Joint],
     ) -> Self | None:
-        """Return the scaffold, unless the structure has no factor to which it can be reduced."""
+        """Return the scaffold, or None if the structure does not separate or has too many layers.
+
+        ``build`` returns the `Joint` of the main factor, given a grid and points in its axes.
+        """
         factors = separated(model)
         main = max(factors, key=lambda factor: grid.section(factor.axes).size)
         axes, others = list(main.axes), [k for k in range(grid.ndim) if k not in main.axes]
@@ -81,22 +88,10 @@ class Sections:
         ordered = self._in_order(on_places).reshape(on_places.shape)
         return self.mixed.adjoint(ordered, on_points, workers)
 
-    def implied(self, workers: int | None) -> Implied:
-        inner = self.mixed.implied(workers)
-
-        def multiply(
-            on_places: FloatArray, on_points: FloatArray
-        ) -> tuple[FloatArray, FloatArray, float]:
-            ordered, at_places = self._in_order(on_places), np.empty(on_places.shape)
-            mixed, at_points, slack = inner(ordered.reshape(on_places.shape), on_points)
-            self._in_order(at_places)[...] = mixed.reshape(ordered.shape)
-            return at_places, at_points, slack
-
-        return multiply
-
-    def weaknesses(self) -> Weaknesses:
+    def error_probes(self) -> ErrorProbes:
         cells = [np.diag(self.grid.spacing)]
-        return attrs.evolve(self.mixed.weaknesses(), suspects=[self.points], cells=cells)
+        return attrs.evolve(self.mixed.error_probes(), points=[self.points], cells=cells)
 
     def _in_order(self, flat: FloatArray) -> FloatArray:
+        """View fields of shape (n, places) on the grid, with the axes of the mixed fields."""
         return flat.reshape(-1, *self.grid.shape).transpose(0, *(k + 1 for k in self.order))

@@ -1,4 +1,10 @@
-"""The values at sites, given a field on a lattice: each from some nodes and some earlier sites."""
+"""Values at scattered sites, given a field on a lattice, by the approximation of Vecchia (1988).
+
+The sites are drawn in order. Each is its simple kriging from the nodes around it and from the
+nearest earlier sites, plus an independent residual with the kriging variance. Given all nodes and
+all earlier sites, that would be exact. The order is from coarse to fine, after Guinness (2018).
+See "The scaffold" in docs/theory.md.
+"""
 
 from __future__ import annotations
 
@@ -27,15 +33,18 @@ _ROUNDING = 4e-15
 
 
 @attrs.frozen(eq=False)
-class Ties:
-    """``values = from_nodes @ field + from_earlier @ values + from_noise @ normals``."""
+class VecchiaWeights:
+    """The weights in ``values = on_nodes @ field + on_earlier @ values + on_normals @ normals``."""
 
-    from_nodes: scipy.sparse.csr_array
-    from_earlier: scipy.sparse.csc_array
-    from_noise: scipy.sparse.csr_array
+    on_nodes: scipy.sparse.csr_array
+    """The kriging weights of the lattice's nodes, of shape (sites, nodes)."""
+    on_earlier: scipy.sparse.csc_array
+    """The kriging weights of earlier sites: a strictly lower triangle of shape (sites, sites)."""
+    on_normals: scipy.sparse.csr_array
+    """A square root of the residuals' covariance, of shape (sites, sites)."""
 
     @classmethod
-    def in_sequence(
+    def sparse(
         cls,
         stencil: Stencil,
         shape: Shape,
@@ -46,20 +55,25 @@ class Ties:
         has_nodes: BoolArray,
         workers: int | None,
     ) -> Self:
-        """Tie each site to at least ``needed`` earlier ones, and to any nodes of its cell."""
+        """Condition each site on the stencil around its cell, and on some earlier sites.
+
+        ``cells`` and ``positions`` have shape (sites, d), in steps of a lattice of that ``shape``.
+        A site takes at least the first ``needed`` in its row of ``earlier``, and takes the stencil
+        only if it ``has_nodes``.
+        """
         count, size = len(cells), len(stencil.offsets)
         require_memory(
             16 * count * (size + earlier.shape[1]),
-            f"tying {count:,} points to a grid",
+            f"conditioning {count:,} points on a grid",
             "raise the tolerance, or use fewer points",
         )
         on_nodes, on_earlier = np.empty((count, size)), np.zeros(earlier.shape)
         deviations = np.empty(count)
 
-        def tie(rows: IntArray) -> None:
+        def krige(rows: IntArray) -> None:
             near = earlier[rows, : needed[rows].max()]
             local = positions[np.column_stack([near, rows])] - cells[rows, None]
-            on_nodes[rows], on_earlier[rows, : near.shape[1]], deviations[rows] = _regress(
+            on_nodes[rows], on_earlier[rows, : near.shape[1]], deviations[rows] = _krige_sites(
                 stencil, local, near != rows[:, None], has_nodes[rows]
             )
             advance(len(rows))
@@ -72,7 +86,7 @@ class Ties:
             for block in blocks(len(rows), max(_BLOCK // (size * (4 * k + 1)), 16))
         ]
         with progress(count, "point") as advance:
-            run_tasks(tie, tasks, workers)
+            run_tasks(krige, tasks, workers)
         ends = np.arange(count + 1) * earlier.shape[1]
         links = scipy.sparse.csr_array((on_earlier.ravel(), earlier.ravel(), ends), (count,) * 2)
         # The triangular solve takes 32-bit indices, and SciPy 1.15 does not cast them itself.
@@ -87,8 +101,11 @@ class Ties:
         return cls(*matrices)
 
     @classmethod
-    def jointly(cls, model: Covariance, lattice: Nodes, nodes: IntArray, sites: FloatArray) -> Self:
-        """Tie all sites to the same nodes and to each other: exact if those are all the nodes."""
+    def dense(cls, model: Covariance, lattice: Nodes, nodes: IntArray, sites: FloatArray) -> Self:
+        """Condition all sites on the same nodes, and draw their residuals together.
+
+        This is exact if those are all the nodes. ``sites`` has coordinates, of shape (sites, d).
+        """
         given = lattice.points_at(nodes)
         lower, order = pivoted_cholesky(model.matrix(given, given), 0.1 * REDUNDANT * model.sill)
         lower, kept = lower[: lower.shape[1]], order[: lower.shape[1]]
@@ -104,27 +121,30 @@ class Ties:
         )
 
     def values(self, fields: FloatArray, normals: FloatArray) -> FloatArray:
-        """Take fields by node and normals by site, a row for each field, to a column of values."""
+        """Take fields of shape (n, nodes) and normals of (n, sites) to values of (sites, n)."""
         # With large fields, a product each saves transposing them all.
-        if fields.shape[1] > self.from_nodes.nnz // 8 and len(fields) <= 8:
-            values = np.column_stack([self.from_nodes @ field for field in fields])
+        if fields.shape[1] > self.on_nodes.nnz // 8 and len(fields) <= 8:
+            values = np.column_stack([self.on_nodes @ field for field in fields])
         else:
-            values = self.from_nodes @ fields.T
-        return _propagate(self.from_earlier, values + self.from_noise @ normals.T, lower=True)
+            values = self.on_nodes @ fields.T
+        return _solve_in_order(self.on_earlier, values + self.on_normals @ normals.T, lower=True)
 
     def adjoint(self, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the weights on nodes and on normals that stand for weights on the sites."""
-        weights = _propagate(self.from_earlier.T, weights, lower=False)
-        return (self.from_nodes.T @ weights).T, (self.from_noise.T @ weights).T
+        """Apply the transpose of `values`, from shape (sites, n) to (n, nodes) and (n, sites)."""
+        weights = _solve_in_order(self.on_earlier.T, weights, lower=False)
+        on_nodes = np.ascontiguousarray((self.on_nodes.T @ weights).T)
+        return on_nodes, (self.on_normals.T @ weights).T
 
 
-def _regress(
+def _krige_sites(
     stencil: Stencil, local: FloatArray, is_real: BoolArray, has_nodes: BoolArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Return the weights on nodes and on neighbours, and the deviation that is left.
+    """Return some sites' kriging weights on nodes and on neighbours, and the kriging deviations.
 
-    ``local`` holds the positions of each site's neighbours, and then its own. The nodes' matrix is
-    the same for all sites, so only what the nodes leave of the neighbours' is factored.
+    ``local``, of shape (sites, neighbours + 1, d), holds the positions of each site's neighbours
+    and then its own, in steps from its cell. ``is_real`` is false for the padding of a short list.
+    The nodes' matrix is the same for all sites, so only its Schur complement is factored for each:
+    the covariance of the neighbours given the nodes.
     """
     model, (size, count) = stencil.model, is_real.shape
     polynomial, variance, whitened = stencil.interpolate(local[:, -1])
@@ -135,6 +155,7 @@ def _regress(
         with_nodes = stencil.covariance(local[:, :-1].reshape(size * count, -1))
         with_nodes[~has_nodes.repeat(count)] = 0
         others = (with_nodes @ stencil.whitening).reshape(size, count, -1)
+        # The part of the covariances among the neighbours and the site that the nodes explain.
         known = others @ np.concatenate([others, whitened[:, None]], axis=1).swapaxes(1, 2)
         with_box = with_nodes.reshape(size, count, -1)[..., : polynomial.shape[1]]
         known[..., -1] += np.einsum("ijk,ik->ij", with_box, polynomial)
@@ -154,7 +175,7 @@ def _regress(
     return stencil.weights(polynomial, whitened), on_earlier, deviations
 
 
-def _propagate(links: scipy.sparse.sparray, values: FloatArray, lower: bool) -> FloatArray:
+def _solve_in_order(links: scipy.sparse.sparray, values: FloatArray, lower: bool) -> FloatArray:
     """Return x with ``x = links @ x + values``, for a strictly triangular matrix."""
     if not links.nnz:
         return values

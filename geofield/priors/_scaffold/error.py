@@ -15,6 +15,7 @@ from geofield._runtime.arguments import FloatArray, IntArray
 from geofield._runtime.threads import blocks
 from geofield.geometry._domain import Domain, Places
 from geofield.linalg._product import sums_at
+from geofield.priors._error import ErrorMeasure
 from geofield.priors._joint import ErrorProbes, Joint, covariance_times
 from geofield.priors._sampler import scatter_add
 from geofield.variograms._covariance import Covariance
@@ -106,23 +107,20 @@ def prior_check(
     model: Covariance, domain: Domain, joint: Joint, workers: int | None
 ) -> CovarianceCheck:
     """Return the check of a field without data, against the model's covariance."""
+    measure, first = ErrorMeasure.of(model), domain.places()[0]
 
     def product(rows: IntArray, columns: IntArray, weights: FloatArray) -> FloatArray:
+        # The first place joins the rows and the columns, since increments are taken from it.
+        rows, columns = np.append(first, rows), np.append(first, columns)
+        weights = np.vstack([-weights.sum(axis=0) * measure.of_increments, weights])
         on_places, on_points = scatter_add(weights.T, columns, domain.size), weights[:0]
         drawn, _ = covariance_times(joint, on_places, on_points, workers)
         wanted = sums_at(model, domain.points_at(rows), domain.points_at(columns), weights)
-        return np.asarray((drawn[:, rows] - wanted).T)
-
-    def of_increments(rows: IntArray, columns: IntArray, weights: FloatArray) -> FloatArray:
-        """An unbounded model's field is used less its value at the first place."""
-        first, balanced = domain.places()[0], np.vstack([weights, -weights.sum(axis=0)])
-        errors = product(np.append(rows, first), np.append(columns, first), balanced)
-        return np.asarray(errors[:-1] - errors[-1])
+        return measure.compared((drawn[:, rows] - wanted).T)[1:]
 
     probes = joint.error_probes()
     starts = [domain.nearest(points) for points in probes.points]
-    chosen = of_increments if model.unbounded else product
-    return CovarianceCheck(chosen, domain, probes, starts, _ROW_COST)
+    return CovarianceCheck(product, domain, probes, starts, _ROW_COST)
 
 
 def _in_turn(lists: Sequence[IntArray], count: int) -> IntArray:

@@ -7,11 +7,11 @@ from typing import Any, TextIO
 
 # The library's messages name Python's arguments; a command's user needs its options.
 _AS_OPTIONS: dict[str, Any] = {
-    r'duplicates="mean"': "--duplicates mean",
+    r'\b(duplicates|method)="([a-z-]+)"': r"--\1 \2",
     r'\bdecimal="([.,])"': r"--decimal \1",
     r"\bmissing=(?=[-\d])": "--missing ",
-    r"\b(value|coords|missing|decimal|encoding|sheet|layer|covariates|categorical|neighbours|name)"
-    r"=(?=[ ,;]|$)": r"--\1",
+    r"\b(value|coords|missing|decimal|encoding|sheet|layer|covariates|categorical|neighbours"
+    r"|name|method|tolerance)=(?=[ ,;]|$)": r"--\1",
     r"\bgeographic=True \(--geographic\)": "--geographic",
     r"\b(geographic|intervals)=True": r"--\1",
     r"\bfixed(=(?=[ ,;]|$)|(?= holds))": "--fix",

@@ -65,7 +65,7 @@ def fit_by_default(study: Study) -> Model:
 def _usual_templates(
     study: Study, variograms: Sequence[gf.EmpiricalVariogram] = ()
 ) -> tuple[list[Any], list[str]]:
-    """Return the templates for likelihood, or for least squares on some bins, and what to hold."""
+    """Return the default templates and the parameters to fix. Variograms imply least squares."""
     # Bins cannot resolve the tiny nugget that keeps a Gaussian model's predictions in bounds.
     kinds = (gf.Spherical, gf.Exponential, gf.Cubic if variograms else gf.Gaussian)
     *space, last = range(study.data.ndim)

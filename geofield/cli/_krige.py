@@ -42,7 +42,10 @@ def run(options: Namespace) -> None:
             output.require_room(drafts.out, domain_of(wanted.where), count=1, itemsize=8)
         model = models.given[0] if models.given else fit_by_default(study)
         say(f"model: {model!r}")
-        kriging = gf.Kriging(_for_all(model, study), study.data, study.mean, neighbours)
+        method = "auto" if neighbours else options.method
+        kriging = gf.Kriging(
+            _for_all(model, study), study.data, study.mean, neighbours, method=method
+        )
         if neighbours is None and kriging.drift.names:
             say(f"drift:\n{kriging.drift}")
         if options.cross_validate:
@@ -91,7 +94,11 @@ def _neighbourhood(options: Namespace) -> gf.Neighbourhood | None:
     if not given(options, "neighbours", "radius", "per_sector", "per_group"):
         if options.min_neighbours:
             raise UsageError("--min-neighbours needs a search, such as --radius")
+        if options.method == "neighbourhoods":
+            raise UsageError("--method neighbourhoods needs a search, such as --neighbours 16")
         return None
+    if options.method not in ("auto", "neighbourhoods"):
+        raise UsageError(f"--method {options.method} uses all the data, so leave out the search")
     return gf.Neighbourhood(
         options.neighbours,
         _one_or_all(options.radius),

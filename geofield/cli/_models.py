@@ -1,4 +1,4 @@
-"""What ``--model`` and ``--transform`` ask for, together."""
+"""Reading ``--model``, and reconciling ``--transform`` with what a model file records."""
 
 import json
 import os
@@ -69,7 +69,7 @@ class Models:
         return list(next((x.names for x in self.given if isinstance(x, gf.Coregionalization)), ()))
 
     def require_order(self, values: Sequence[str]) -> None:
-        """Refuse columns in another order than the variables', which the other options follow."""
+        """Refuse ``--value`` columns that are not the model's variables in the model's order."""
         own, read = ([*map(bare, names)] for names in (self.variables, values))
         if own and (len(own) != len(read) or any(a != b and a in own for a, b in zip(read, own))):
             raise UsageError(
@@ -112,7 +112,7 @@ def _unit_of(data: gf.Observations) -> str | None:
 
 
 def one_or_each(option: str, entries: Sequence[Any], count: int, of: str = "variable") -> list[Any]:
-    """Return an option's entry for each variable, or for each of something else."""
+    """Return ``count`` entries of an option that was given either one or that many."""
     if len(entries) not in (1, count):
         raise UsageError(f"{option} has {len(entries)} entries; give one, or one per {of}: {count}")
     return list(entries) * (count // len(entries))

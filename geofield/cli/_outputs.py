@@ -28,7 +28,7 @@ class Drafts:
     out: Draft | None
     plot: Draft | None
     contents: str = ""
-    """What to say of ``--out``, after its name, once it is in place."""
+    """The end of the line "wrote FILE", which says what ``--out`` holds."""
 
     def save(self, figure: Any) -> None:
         """Write the picture."""

@@ -25,6 +25,12 @@ from geofield.errors import InvalidValueError
 _MODEL = '"gaussian(variance=2, length=30) + nugget(variance=0.1)", or a model file'
 _FORMATS = ".npz, .npy, .csv, .gslib, .nc, .zarr, .tif, .vti, .vtu, .gpkg or .parquet"
 _NAME = "of the layer in a GeoPackage, or of the array of realisations (default: fields)"
+# The words of a fit's report, which --method takes beside its own.
+_FIT_METHODS = {
+    "least squares": "least-squares",
+    "restricted maximum likelihood": "reml",
+    "maximum likelihood": "ml",
+}
 # Far beyond any use, and low enough that a slip of the finger is refused at once.
 _MAX_DEGREE = 10
 _MAX_BINS = 10_000
@@ -110,6 +116,12 @@ def _krige(parser: argparse.ArgumentParser) -> None:
     add("--model", help=f"{_MODEL} (default: fitted to DATA)")
     add("--block", type=several(number, 3), metavar="DX,DY", help="predict averages over blocks")
     add("--mean-only", action="store_true", help="leave out the variance, which costs the most")
+    add(
+        "--method",
+        choices=("auto", "cholesky", "iterative", "neighbourhoods"),
+        default="auto",
+        help="how the system is solved (default: by the number of data, or by the search)",
+    )
     add("--cross-validate", action="store_true", help="print leave-one-out errors")
     add("--leave-out", choices=("datum", "group"), help="in cross-validation (default: datum)")
     add("--out", metavar="FILE", help=_FORMATS)
@@ -142,7 +154,8 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("--fix", type=names, default=(), metavar="NAMES", help="parameters to keep as given")
     add(
         "--method",
-        choices=("least-squares", "reml", "ml"),
+        type=lambda text: _FIT_METHODS.get(text.replace("-", " "), text),
+        choices=tuple(_FIT_METHODS.values()),
         help="(default: reml, or least-squares if the bins are set)",
     )
     add(

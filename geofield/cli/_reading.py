@@ -42,7 +42,7 @@ def reader_of(options: Namespace, **parts: str | None) -> Reader:
 
 @contextmanager
 def reading(options: Namespace, crs: str | None) -> Iterator[dict[str, Any]]:
-    """Yield the reader's keywords for a table that is read in ``--data-crs``, to end in ``crs``."""
+    """Yield the keywords that read a table in its own system, before it is moved to ``crs``."""
     own = as_wkt(as_crs(options.data_crs)) or crs
     with warnings.catch_warnings():
         if is_moved := differ(own, crs):

@@ -88,7 +88,7 @@ def _points(options: Namespace, study: Study | None, crs: str | None) -> Request
 
 
 def _covering(options: Namespace, study: Study | None, crs: str | None) -> gf.Grid:
-    """Return a grid over the data; in plan, over the mask if that is of polygons."""
+    """Return a grid that covers the data, or in x and y the polygons of ``--mask``."""
     data = study.data if study and len(study.data) else None
     points = None if data is None else data.coords
     if options.mask is not None and is_layer(located(options.mask)[0]):

@@ -20,6 +20,7 @@ from geofield._runtime.files import PathLike
 from geofield.domains._points import Points
 from geofield.frames._request import Request
 from geofield.gis._files import located
+from geofield.gis._vectors import _datasets
 from geofield.io._tables.read import Covariates, Names, Reader
 from geofield.io._tables.records import Record
 from geofield.io._tables.source import LayerSource, TextSource
@@ -87,22 +88,30 @@ def _as_stored(source: LayerSource, position: int) -> NDArray[Any]:
     pandas makes floats of integers and flags that have gaps, and times of dates. So the cells of
     such columns that are not gaps are read again.
     """
-    column, (file, layer) = source.frame.iloc[:, position], located(source.columns.source)
+    column = source.frame.iloc[:, position]
     is_gap = column.isna().to_numpy()
     present = column[~is_gap].infer_objects()
     values = present.to_numpy()
     is_whole = values.dtype.kind == "f" and is_gap.any() and (values == np.rint(values)).all()
     if len(values) and (is_whole or values.dtype.kind == "M"):
-        if source.row_word == "feature":
-            read = import_extra("pyogrio", "gis", f"reading {file}").raw.read
-            options = {"columns": [column.name], "fids": present.index, "read_geometry": False}
-            (values,) = read(file.absolute(), layer, **options)[3]
-        elif is_whole:
-            read = import_extra("pyarrow.parquet", "parquet", "reading Parquet").read_table
-            values = read(file, columns=[column.name])[0].filter(~is_gap).to_numpy()
+        values = _read_again(source, present, is_gap)
     elif len(values) and type(values[0]) is datetime.date:
         values = values.astype("datetime64[D]")
     return _with_gaps(values, is_gap)
+
+
+def _read_again(source: LayerSource, present: Any, is_gap: BoolArray) -> Any:
+    """Return the cells of the series ``present`` as the file's own library reads them."""
+    file, layer = located(source.columns.source)
+    if source.row_word != "feature":
+        if present.dtype.kind == "M":
+            return present.to_numpy()
+        parquet = import_extra("pyarrow.parquet", "parquet", "reading Parquet")
+        return parquet.read_table(file, columns=[present.name])[0].filter(~is_gap).to_numpy()
+    pyogrio = import_extra("pyogrio", "gis", f"reading {file}")
+    dataset = next(x for x in _datasets(file) if layer in (None, *pyogrio.list_layers(x)[:, 0]))
+    wanted = {"columns": [present.name], "fids": present.index, "read_geometry": False}
+    return pyogrio.raw.read(dataset, layer, **wanted)[3][0]
 
 
 def _with_gaps(values: NDArray[Any], is_gap: BoolArray) -> NDArray[Any]:

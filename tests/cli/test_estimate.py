@@ -169,3 +169,18 @@ def test_the_mean_alone_comes_with_its_report(run):
     printed = run("krige coal_seam.csv --model cubic --cell-size 50 --mean-only --out k.npz")
     assert "method: cholesky (exact)" in printed
     assert "cholesky" in str(np.load("k.npz")["metadata"])
+
+
+@pytest.mark.parametrize(
+    ("command", "method"),
+    [
+        ("krige --cell-size 50", "cholesky"),
+        ("krige --cell-size 50", "iterative"),
+        ("krige --cell-size 50 --neighbours 9", "neighbourhoods"),
+        ("fit --fix length", "maximum likelihood"),
+        ("fit --fix length", "least squares"),
+    ],
+)
+def test_a_command_takes_the_method_that_it_reports(run, command, method):
+    line = f"{command} coal_seam.csv --model spherical(length=30) --out out.npz"
+    assert re.search(f"method:? +{method}", run(f"{line} --method '{method}'"))

@@ -54,8 +54,6 @@ FORMATS = {
     ),
     ".vti": Format(None, "vtk", ("vtkmodules",), write_grid=write_vti),
     ".vtu": Format(write_vtu, "vtk", ("vtkmodules",), lists_places=True),
-    ".gpkg": Format(
-        write_geopackage, "gis", ("pyogrio", "shapely"), require_geopackage, lists_places=True
-    ),
+    ".gpkg": Format(write_geopackage, "gis", ("pyogrio",), require_geopackage, lists_places=True),
     ".parquet": Format(write_parquet, "parquet", ("pyarrow",), lists_places=True),
 }

@@ -51,7 +51,7 @@ def write_geopackage(path: Path, fields: OutputFields) -> None:
             warnings.filterwarnings("ignore", "Field format")  # of other programs' tables
             pyogrio.raw.write(
                 str(path),
-                as_wkb(fields.domain, "extended"),
+                as_wkb(fields.domain),
                 list(map(np.asarray, columns)),
                 list(table),
                 [np.ma.getmaskarray(x) if np.ma.isMA(x) else None for x in columns],

@@ -13,6 +13,7 @@ from geofield._runtime.arguments import show
 from geofield.errors import GeofieldError, InvalidTypeError, InvalidValueError
 from geofield.variograms._algebra import factors_of, sum_of
 from geofield.variograms._base import Variogram, structures_of
+from geofield.variograms._parameters import arguments_of
 from geofield.variograms._presets import PRESETS, SymmetricStable, WhittleMatern
 from geofield.variograms._unbounded import Power
 
@@ -52,12 +53,11 @@ def build(
     kind: type[Variogram], values: Mapping[str, Any], start: float | None = None
 ) -> Variogram:
     """Return a model. ``start``, if given, stands in for any required parameter left out."""
-    kind.__new__(kind)  # An undecorated subclass gets its signature on first use.
-    arguments = list(inspect.signature(kind.__init__).parameters.values())[1:]
-    named = {x.name: x for x in arguments if x.kind not in (x.VAR_KEYWORD, x.VAR_POSITIONAL)}
+    named = arguments_of(kind)
     required = [name for name, x in named.items() if x.default is x.empty and name not in values]
     unknown = [name for name in values if name not in named]
-    if unknown and len(named) == len(arguments):
+    takes_any = inspect.getfullargspec(kind.__init__).varkw is not None
+    if unknown and not takes_any:
         raise InvalidValueError(
             f"{preset_name(kind)} has no parameter {show(unknown[0])}; it takes {', '.join(named)}"
         )

@@ -79,7 +79,7 @@ def needs_version_2(entry: dict[str, Any]) -> bool:
 
 
 def _with_length(values: dict[str, Any], old: object, new: object) -> dict[str, Any]:
-    """Return parameters with one value replaced among their lengths."""
+    """Return the parameters with each length that equals ``old`` replaced by ``new``."""
     if not isinstance(lengths := values.get("length"), tuple | list):
         return values
     return values | {"length": type(lengths)(new if x == old else x for x in lengths)}

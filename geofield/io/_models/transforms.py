@@ -40,7 +40,7 @@ class TransformSpec:
 
     @classmethod
     def of(cls, transform: Any) -> "TransformSpec":
-        """Return what a file keeps of a transform."""
+        """Return a transform's kind, with the transform itself unless it is of normal scores."""
         if isinstance(transform, PerVariableTransform):
             return cls.per_variable(
                 [cls.of(x) if x else UNTRANSFORMED for x in transform.transforms]

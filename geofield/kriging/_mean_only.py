@@ -4,7 +4,7 @@ from typing import Any
 
 from geofield._runtime.arguments import FloatArray
 from geofield.kriging._kriging import Kriging
-from geofield.posterior._predictor import warn_of
+from geofield.kriging._warnings import warn_of
 from geofield.posterior._report import PredictionReport
 
 

@@ -12,6 +12,6 @@ def mean_and_report(
     kriging: Kriging, where: Any, covariates: Any, block: Any
 ) -> tuple[FloatArray, PredictionReport]:
     """Return what `Kriging.predict_mean` does, and the report of how it was found."""
-    predictor, targets = kriging._aim_at(where, covariates, block, None)
+    predictor, targets, *_ = kriging._aim_at(where, covariates, block, None)
     warn_of(kriged := predictor.mean(targets))
     return kriged.mean.reshape(targets.places.shape), kriged.report

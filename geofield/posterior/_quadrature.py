@@ -5,8 +5,6 @@ variance well may still be far off. Rules are therefore compared by kriging with
 targets where the data are densest.
 """
 
-from typing import Self
-
 import attrs
 import numpy as np
 import scipy
@@ -40,13 +38,6 @@ class QuadratureError:
     relative: float
     """As a share of the block's own kriging variance."""
 
-    @classmethod
-    def of(cls, order: int, fine: FloatArray, other: FloatArray, factor: float) -> Self:
-        """Estimate the errors from two rules' standardised means and variances, of shape (2, k)."""
-        mean, variance = np.nan_to_num(factor * np.abs(fine - other))
-        relative = variance / (np.nan_to_num(fine[1]).clip(0) + _ROUNDING / QUADRATURE_TOLERANCE)
-        return cls(order, mean.max(), variance.max(), relative.max())
-
 
 def choose_order(
     predictor: Predictor, centres: DomainTargets, box: Box, given: int | None
@@ -56,15 +47,21 @@ def choose_order(
     results: dict[int, FloatArray] = {}
 
     def kriged(order: int) -> FloatArray:
+        """Return the probes' means and variances in units of the model's, of shape (2, probes)."""
         if order not in results:
             solved = predictor.solve(attrs.evolve(centres, block=box.quadrature(order))[probes])
             results[order] = np.array([solved.mean[:, 0] / np.sqrt(unit), solved.variance / unit])
         return results[order]
 
     def error_of(order: int, other: int) -> QuadratureError:
-        # Under a rough model the error falls as the order to the power of the axes plus about 1.
-        factor = _SAFETY / abs((order / other) ** (box.ndim + 0.5) - 1)
-        return QuadratureError.of(order, kriged(order), kriged(other), factor)
+        # Under a rough model, a variance's error falls as the order to the power of a little more
+        # than the number of axes, and a mean's as the root of that.
+        gains = (order / other) ** ((box.ndim + 0.5) * np.array([[0.5], [1.0]]))
+        mean, variance = np.nan_to_num(
+            _SAFETY * np.abs((kriged(order) - kriged(other)) / (gains - 1))
+        )
+        own = np.nan_to_num(kriged(order)[1]).clip(0) + _ROUNDING / QUADRATURE_TOLERANCE
+        return QuadratureError(order, mean.max(), variance.max(), (variance / own).max())
 
     order = given or _FIRST_ORDER
     error = error_of(order, 3 * order // 4 or 2)

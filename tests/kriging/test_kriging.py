@@ -187,9 +187,9 @@ def test_a_box_tends_to_the_integral(block_points, error):
 
 
 def test_a_block_too_large_to_resolve_warns():
-    kriging = gf.Kriging(gf.Exponential(), gf.Observations([[0, 0]], [1.0]))
+    kriging = gf.Kriging(gf.Exponential(), gf.Observations([[0, 0]], [1.0]), mean=0)
     with pytest.warns(gf.ApproximationWarning, match="block_points"):
-        kriging.predict([[0, 0]], block=(1e4, 1e4))
+        kriging.predict([[0, 0]], block=(1e6, 0))
 
 
 @pytest.mark.parametrize(

@@ -21,9 +21,11 @@ from geofield.domains._points import Points
 from geofield.frames._request import Request
 from geofield.gis._files import located
 from geofield.gis._vectors import _datasets
+from geofield.io._tables.numbers import unambiguous
 from geofield.io._tables.read import Covariates, Names, Reader
 from geofield.io._tables.records import Record
 from geofield.io._tables.source import LayerSource, TextSource
+from geofield.io._tables.table import CELLS
 
 _UNTYPED = np.dtypes.StringDType()
 """Marks the cells of a text table, which states no types. A layer's text is held as objects."""
@@ -48,7 +50,9 @@ def read_targets(
     points, crs, drift, cells = request.targets(source)
     kept = [i for i in sorted({*cells.numbers, *cells.texts} - {*source.geometry}) if str(names[i])]
     if isinstance(source, TextSource):
-        columns = _as_written(records, cells.rows, kept)
+        columns = _as_written(
+            records, cells.rows, kept, is_workbook=source.table.delimiter == CELLS
+        )
     else:
         columns = [_as_stored(source, i) for i in kept]
     labels = [f"{names[i]}_{i + 1}" if names[i] in names[:i] else str(names[i]) for i in kept]
@@ -76,10 +80,23 @@ def typed(column: NDArray[Any]) -> NDArray[Any]:
     return np.where(is_gap, np.array(None), column.astype(object))
 
 
-def _as_written(records: Iterator[Record], lines: Any, positions: list[int]) -> list[NDArray[Any]]:
-    """Return some columns of a text table, from the records on these lines."""
+def _as_written(
+    records: Iterator[Record], lines: Any, positions: list[int], is_workbook: bool
+) -> list[NDArray[Any]]:
+    """Return some columns of a text table or a workbook, from the records on these lines."""
     rows = list(map(dict(records).__getitem__, lines))
-    return [np.array([x[i] if i < len(x) else "" for x in rows], _UNTYPED) for i in positions]
+    shown = _as_shown if is_workbook else str
+    return [
+        np.array([shown(x[i]) if i < len(x) else "" for x in rows], _UNTYPED) for i in positions
+    ]
+
+
+def _as_shown(cell: str) -> str:
+    """Return a workbook's cell, with a number that the reader spelt as ``125e-2`` as ``1.25``."""
+    with suppress(ValueError):
+        if unambiguous(number := float(cell)) == cell:
+            return str(number).removesuffix(".0")
+    return cell
 
 
 def _as_stored(source: LayerSource, position: int) -> NDArray[Any]:

@@ -56,6 +56,14 @@ def test_text_becomes_numbers_only_if_no_letter_is_lost(out):
     assert table["count"].type == pa.int64()
 
 
+def test_a_workbook_keeps_its_numbers_and_its_text():
+    pd.DataFrame({"x": [1], "y": 1, "a": 1.25, "b": "1.10", "c": "12e3"}).to_excel(
+        "p.xlsx", index=False
+    )
+    krige("p.xlsx", "o.csv")
+    assert Path("o.csv").read_text().endswith(",1.25,1.10,12e3\n")
+
+
 @pytest.mark.parametrize("points", ["p.gpkg", "p.parquet"])
 @pytest.mark.parametrize("out", ["o.gpkg", "o.parquet"])
 def test_a_layers_columns_keep_their_types_and_their_gaps(points, out):

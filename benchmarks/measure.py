@@ -47,11 +47,15 @@ def _best(runs):
     return runs[0] | times | {"bytes": max(run["bytes"] for run in runs), "runs": len(runs)}
 
 
-def in_fresh_process(tool, name, folder, size):
-    """Return what `measure_here` does, or the reason that there is no result."""
+def in_fresh_process(tool, name, folder, size, checkout=None):
+    """Return what `measure_here` does, or the reason that there is no result.
+
+    With a checkout, geofield is imported from there.
+    """
     command = [sys.executable, __file__, tool, name, folder, size]
     output = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, start_new_session=True, **output) as process:
+    env = os.environ | ({"PYTHONPATH": str(checkout)} if checkout else {})
+    with subprocess.Popen(command, start_new_session=True, env=env, **output) as process:
         try:
             complaints = process.communicate(timeout=LIMIT_SECONDS)[1]
         except subprocess.TimeoutExpired:

@@ -14,6 +14,7 @@ from geofield._chooser.settings import LARGEST_DENSE, Settings
 from geofield._runtime.arguments import FloatArray
 from geofield._runtime.threads import serial_blas
 from geofield.geometry._domain import Domain, Nodes
+from geofield.geometry._periods import Periods
 from geofield.geometry._support import Support
 from geofield.linalg._kernel import Kernel
 from geofield.priors._joint import Joint, JointNugget, JointSum
@@ -65,9 +66,9 @@ def choose_joint(
     accuracy = min(_FOR_LATTICE * tolerance / (1 + gain) ** 2, 1e-7)
     on_lattice = Settings(tolerance=max(10 * accuracy, 1e-8), workers=workers)
 
-    def prior_on(part: Covariance, lattice: Nodes) -> Prior:
+    def prior_on(part: Covariance, lattice: Nodes, periods: Periods) -> Prior:
         aim = min(accuracy, 3e-12) if lattice.size <= LARGEST_FACTORED else accuracy
-        return choose_unrolled(part, lattice, domain.periods, on_lattice, aim)
+        return choose_unrolled(part, lattice, periods, on_lattice, aim)
 
     def build(model: Covariance, sites: FloatArray) -> Joint:
         if grid:

@@ -9,7 +9,7 @@ from geofield._problems.data import problem_of
 from geofield._problems.model import CheckedModel
 from geofield._problems.targets import targets_of
 from geofield.domains._grid import domain_of, geometry_of
-from geofield.posterior._correction import conditional_check, largest_weights
+from geofield.posterior._correction import Correction, conditional_check, largest_weights
 from geofield.priors._noise import GivenNoise
 from geofield.testing import implied_covariance
 
@@ -93,15 +93,37 @@ def test_conditioning_without_factors_is_as_close_as_reported(where, model, mean
     assert_dot_test(errors.sampler)
 
 
+def assert_as_close_as_reported(model, grid, data, tolerance):
+    posterior, targets, errors = conditioned(model, grid, data, [gf.Drift(0)], tolerance=tolerance)
+    places, dense = targets.places.places(), gf.ConditionalSimulator(model, grid, data)
+    wanted = implied_covariance(dense)[np.ix_(places, places)]
+    error = np.abs(covariance_at(errors.sampler, places) - wanted).max()
+    assert error / posterior.kernel.reference_variance - 1e-11 <= errors.error <= tolerance
+    assert_dot_test(errors.sampler)
+
+
+@pytest.mark.parametrize(("times", "time_axis"), [([0, 1, 3], 0), ([0.3, 1, 2.7], 1)])
+def test_stations_in_space_and_time_are_conditioned_factor_by_factor(times, time_axis):
+    space = gf.Exponential(length=4).over(1 - time_axis)
+    time = gf.Spherical(variance=2, length=3).over(time_axis)
+    stations = np.random.default_rng(0).uniform(0, 5, (4, 1)).repeat(len(times), axis=0)
+    points = np.insert(stations, time_axis, np.tile(times, 4), axis=1)
+    data = gf.Observations(points, np.zeros(len(points)))
+    assert_as_close_as_reported(space * time + space + time, gf.Grid((11, 10)), data, 1e-4)
+
+
+@pytest.mark.parametrize("periodic", [(True, False, False), (False, False, True)])
+def test_a_separable_model_is_conditioned_on_a_periodic_grid(periodic):
+    model = gf.Exponential(length=1).over(0, 1) * gf.Spherical(length=2).over(2)
+    data = gf.Observations([[0.5, 1.2, 1], [5.4, 3.3, 3.5], [2, 2.5, 1]], [1, 2, 3])
+    assert_as_close_as_reported(model, gf.Grid((6, 5, 4), periodic=periodic), data, 1e-2)
+
+
 def test_a_masked_globe_is_conditioned_as_points_are():
     active = np.arange(84).reshape(12, 7) % 5 > 0
     grid = gf.Grid((12, 7), spacing=30.0, origin=(0, -90), geographic=True, active=active)
     data = gf.Observations([[359.0, 1], [-30, 30], [100, 88]], [1.0, 2, 3], geographic=True)
-    model, places = gf.Exponential(length=4000), np.flatnonzero(active)
-    *_, errors = conditioned(model, grid, data, [gf.Drift(0)], tolerance=0.02)
-    wanted = implied_covariance(gf.ConditionalSimulator(model, grid, data))[np.ix_(places, places)]
-    assert np.abs(covariance_at(errors.sampler, places) - wanted).max() <= errors.error + 1e-12
-    assert_dot_test(errors.sampler)
+    assert_as_close_as_reported(gf.Exponential(length=4000), grid, data, 0.02)
 
 
 @pytest.mark.parametrize(
@@ -119,17 +141,28 @@ def test_the_error_of_the_correction_is_reported(shape, solver):
     assert_dot_test(errors.sampler)
 
 
+def test_the_error_of_a_mesh_covers_the_places_at_which_it_was_not_checked():
+    grid, coords = gf.Grid((150, 100)), np.random.default_rng(0).uniform(0, 99, (400, 2))
+    model, data = gf.Exponential(length=20), gf.Observations(coords, np.zeros(400))
+    posterior, targets, _ = conditioned(model, grid, data, [0.0], tolerance=0.1)
+    correction = Correction.of(posterior, targets, 1e-5, 1)
+    weights = posterior.solver.typical_weights(2)
+    correction.product.add(weights, sums := np.zeros((2, grid.size)), 1)
+    largest = np.abs(sums - weights.T @ model.matrix(coords, grid.points)).max()
+    assert correction.product.error**2 < largest**2 <= correction.error
+
+
 @pytest.mark.parametrize(
     "model",
     [
         gf.Exponential(length=6),
-        gf.Spherical(length=90),
+        gf.Spherical(length=60),
         gf.WhittleMatern(nu=1, length=(9, 4), angle=50),
     ],
     ids=repr,
 )
 def test_the_check_of_all_pairs_is_exact_and_the_narrowest_search_covers_it(model):
-    grid, coords = gf.Grid((30, 26)), np.random.default_rng(0).uniform(-2, 30, (40, 2))
+    grid, coords = gf.Grid((24, 20)), np.random.default_rng(0).uniform(-2, 24, (40, 2))
     data = gf.Observations(coords, np.zeros(40))
     posterior, targets, errors = conditioned(model, grid, data, [0.0], tolerance=1e-2)
     solver, starts = posterior.solver, largest_weights(targets, posterior.solver)[0]

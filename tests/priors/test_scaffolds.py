@@ -40,7 +40,7 @@ OPTIONS = ScaffoldOptions(
 DENSE = attrs.evolve(OPTIONS, dense=True)
 
 
-def on_lattice(model, lattice):
+def on_lattice(model, lattice, periods):
     return choose_on_nodes(model, lattice, Settings(workers=1))
 
 
@@ -118,7 +118,7 @@ def test_the_check_of_all_pairs_is_exact_and_the_narrowest_search_covers_it(mode
 
 
 def test_the_error_of_the_field_on_the_lattice_is_found_and_known_beforehand():
-    def too_variable(model, lattice):
+    def too_variable(model, lattice, periods):
         nodes = lattice.points_at(lattice.places())
         root = np.linalg.cholesky(1.5 * model.matrix(nodes, nodes))
         return Prior("cholesky", DenseSampler(root), 0.5)

@@ -178,18 +178,6 @@ def test_a_large_grid_has_the_kriging_mean_and_variance(model, shape):
     assert scores.var() == pytest.approx(1, abs=0.1)
 
 
-@pytest.mark.parametrize(("times", "time_axis"), [([0, 1, 3], 0), ([0.3, 1, 2.7], 1)])
-def test_stations_in_space_and_time_are_conditioned_factor_by_factor(times, time_axis):
-    space = gf.Exponential(length=4).over(1 - time_axis)
-    time = gf.Spherical(variance=2, length=3).over(time_axis)
-    model, rng = space * time + space + time, np.random.default_rng(0)
-    stations = rng.uniform(0, 5, (4, 1)).repeat(len(times), axis=0)
-    points = np.insert(stations, time_axis, np.tile(times, 4), axis=1)
-    data, grid = gf.Observations(points, rng.normal(size=len(points))), gf.Grid((6, 6))
-    simulator = gf.ConditionalSimulator(model, grid, data, method="embedding")
-    assert_textbook(simulator, gf.Drift(), 1e-4)
-
-
 def test_the_report_covers_single_precision():
     model, grid = gf.Gaussian(length=8), gf.Grid((60, 60))
     data = gf.Observations(scattered(model, 15, 22, 38).coords, np.zeros(15))

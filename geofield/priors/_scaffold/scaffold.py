@@ -8,6 +8,7 @@ import numpy as np
 
 from geofield._runtime.arguments import FloatArray, Shape
 from geofield.geometry._domain import Nodes
+from geofield.geometry._periods import Periods
 from geofield.priors._joint import ErrorProbes
 from geofield.priors._noise import Noise
 from geofield.priors._prior import Prior
@@ -15,8 +16,8 @@ from geofield.priors._sampler import adjoint_in_batches, scatter_add
 from geofield.priors._scaffold.layout import Layout, ScaffoldOptions
 from geofield.variograms._covariance import Covariance
 
-LatticePrior: TypeAlias = Callable[[Covariance, Nodes], Prior]
-"""A function that chooses how a model's field is drawn on a lattice."""
+LatticePrior: TypeAlias = Callable[[Covariance, Nodes, Periods], Prior]
+"""A function that chooses how a model's field is drawn on a lattice, within some periods."""
 
 # The points of each kind that are offered to the search for errors: more than it will try.
 _PROBES = 1000
@@ -48,7 +49,7 @@ class Scaffold:
         """Return the scaffold of a grid and some points, of shape (n, d)."""
         for_weights = model.raised(_ADDED_SILLS * model.sill) if model.unbounded else model
         layout = Layout.of(for_weights, grid, points, options)
-        field = prior_on(model, layout.lattice)
+        field = prior_on(model, layout.lattice, grid.periods)
         return cls(points, layout, field, layout.error + field.error * model.reference_variance)
 
     @property

@@ -57,6 +57,7 @@ from .simulation._summary import Summary as Summary
 from .simulation._summary import summarize as summarize
 from .transforms._declustering import declustering_weights as declustering_weights
 from .transforms._indicators import indicators as indicators
+from .transforms._transform import Transform as Transform
 from .transforms._transforms import BoxCoxTransform as BoxCoxTransform
 from .transforms._transforms import LogTransform as LogTransform
 from .transforms._transforms import NormalScoreTransform as NormalScoreTransform

@@ -51,6 +51,8 @@ class EmpiricalVariogram:
         With several variables, each has its own in `between`.
     sampled_share : float
         The share of the pairs that were used and are counted: 1 unless there were too many.
+    entries : dict
+        With several variables, what `between` returns for each pair of places ``i <= j``.
 
     Examples
     --------
@@ -79,7 +81,7 @@ class EmpiricalVariogram:
     time_edges: FloatArray | None = None
     time_index: IntArray | None = None
     names: tuple[str, ...] = ()
-    _entries: dict[tuple[int, int], Self] = attrs.field(factory=dict)
+    entries: dict[tuple[int, int], Self] = attrs.field(factory=dict)
 
     def between(self, first: str | int, second: str | int) -> Self:
         """Return the cross-variogram of two variables, or with one twice its own variogram.
@@ -109,7 +111,7 @@ class EmpiricalVariogram:
                 known = ", ".join(self.names) or "only variable 0"
                 raise InvalidValueError(f"there is no variable {show(which)}; there are {known}")
         i, j = sorted([places[first], places[second]])
-        return self._entries.get((i, j), self)
+        return self.entries.get((i, j), self)
 
     def to_dict(self) -> dict[str, list[Any]]:
         """Return the columns of `to_frame` as lists, which needs no pandas.
@@ -128,7 +130,7 @@ class EmpiricalVariogram:
         if not self.names:
             return {x: own.tolist() for x in names if (own := getattr(self, x)) is not None}
         columns: dict[str, list[Any]] = {}
-        for (i, j), entry in self._entries.items():
+        for (i, j), entry in self.entries.items():
             labels = {"first": [self.names[i]] * len(entry), "second": [self.names[j]] * len(entry)}
             for name, column in (labels | entry.to_dict()).items():
                 columns.setdefault(name, []).extend(column)
@@ -201,8 +203,11 @@ def fans_of(variogram: EmpiricalVariogram) -> FloatArray:
     return np.dstack([lags, np.broadcast_to(times[:, None], lags.shape[:2])])
 
 
-def forms_of(variogram: EmpiricalVariogram) -> list[FloatArray]:
-    """Return the quadratic forms of a lag that the bins see. They settle what an ellipse shows."""
+def direction_forms(variogram: EmpiricalVariogram) -> list[FloatArray]:
+    """Return matrices F such that the bins measure ``trace(F @ Q)`` of an ellipse ``h @ Q @ h``.
+
+    A direction u gives ``outer(u, u)``, and all directions together give the identity.
+    """
     is_timed = variogram.time_lag is not None
     ndim = 3 if variogram.geographic else variogram.ndim - is_timed
     space = np.eye(ndim)

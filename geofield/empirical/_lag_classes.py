@@ -1,4 +1,4 @@
-"""Classes of lags, and sums over their pairs. See "Empirical variograms" in docs/theory.md."""
+"""LagClasses of lags, and sums over their pairs. See "Empirical variograms" in docs/theory.md."""
 
 import math
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from geofield._runtime.threads import blocks
 Lags: TypeAlias = Sequence[FloatArray]
 
 COUNT, POWER, DISTANCE, DURATION = range(4)
-"""The rows of a table of sums."""
+"""The rows of a table of sums over pairs: of 1, `Samples.powers`, distance and time lag."""
 
 # Pairs per block: with fewer, threads spend their time waiting for each other.
 _BLOCK = 2**17
@@ -42,7 +42,10 @@ class Samples:
         return Samples(points, self.first[rows], self.second[rows], self.robust, self.geographic)
 
     def lags(self, others: "Samples") -> Lags:
-        """Return the lags from other points, a row each. On the globe they are east and north."""
+        """Return the lags from other points: for each axis an array of shape (others, these).
+
+        On the globe the axes are east and north.
+        """
         lags = [x - y[:, None] for x, y in zip(self.points.T.copy(), others.points.T)]
         if not self.geographic:
             return lags
@@ -53,15 +56,18 @@ class Samples:
         return [chord * np.cos(bearing), chord * np.sin(bearing)]
 
     def powers(self, others: "Samples") -> FloatArray:
-        """Return the products of the differences, or else the roots of their sizes."""
+        """Return what the estimator averages over pairs, in the shape (others, these).
+
+        That is the product of the two variables' differences, or if robust the root of one's size.
+        """
         change = self.first - others.first[:, None]
         if self.robust:
             return np.sqrt(np.abs(change))
         return change * (self.second - others.second[:, None])
 
 
-class Classes:
-    """A way to sort lags."""
+class LagClasses:
+    """A division of lags into the classes, or bins, of a variogram."""
 
     @property
     def size(self) -> int:
@@ -74,7 +80,10 @@ class Classes:
         raise NotImplementedError
 
     def sums(self, lags: Lags, powers: FloatArray, pairs: FloatArray | None = None) -> FloatArray:
-        """Return the sums by class, for flat arrays whose entries may stand for several pairs."""
+        """Return the sums of shape (4, classes) over flat arrays of lags and their `powers`.
+
+        ``pairs`` says how many pairs each entry stands for, if not one.
+        """
         kept, slots, lengths = self._locate(lags)
         weights = None if pairs is None else pairs[kept]
         terms = [weights, powers[kept], *(x if weights is None else x * weights for x in lengths)]
@@ -115,7 +124,7 @@ class Cone:
 
 
 @attrs.frozen(eq=False)
-class Rings(Classes):
+class Rings(LagClasses):
     """The distances ``(edges[i], edges[i + 1]]``, within a cone if there is one."""
 
     edges: FloatArray
@@ -168,7 +177,11 @@ class Rings(Classes):
 
 @attrs.frozen(eq=False)
 class _Expansion:
-    """Squared distances and products of differences, each as a product of two thin matrices."""
+    """The squared distances and products of differences between a tile and other points.
+
+    Expanding ``(a - b)**2`` makes each table a product of two thin matrices, so sums over many
+    pairs become matrix products.
+    """
 
     tile: Samples
     others: Samples
@@ -192,7 +205,11 @@ class _Expansion:
     def sums(
         self, block: slice, edges: FloatArray, runs: list[list[int]], is_apart: bool
     ) -> FloatArray:
-        """Return the counts, powers and distances of a block's pairs, as some edges cut them."""
+        """Return the counts, powers and distances of a block's pairs, summed between the edges.
+
+        The shape is (3, edges + 1). ``runs`` gives for each edge the rows whose pairs lie on both
+        sides of it. ``is_apart`` says that the whole block is far from the tile.
+        """
         if is_apart:
             distance = self.squares[0][block] @ self.squares[1]
             np.sqrt(distance, out=distance)
@@ -214,7 +231,7 @@ class _Expansion:
 
 
 @attrs.frozen(eq=False)
-class TimedRings(Classes):
+class TimedRings(LagClasses):
     """Rings in all axes but the last, for each class of lag along that one."""
 
     space: Rings
@@ -229,14 +246,14 @@ class TimedRings(Classes):
         return np.append(self.space.reach, self.time.reach)
 
     def _locate(self, lags: Lags) -> tuple[IntArray, IntArray, Lags]:
-        timely, spell, (duration,) = self.time._locate(lags[-1:])
+        timely, time_bin, (duration,) = self.time._locate(lags[-1:])
         close, ring, (distance,) = self.space._locate([x[timely] for x in lags[:-1]])
-        slots = spell[close] * self.space.size + ring
+        slots = time_bin[close] * self.space.size + ring
         return timely[close], slots, [distance, duration[close]]
 
 
 @attrs.frozen(eq=False)
-class Cells(Classes):
+class Cells(LagClasses):
     """The cells of a grid of lags, with ``count`` of them on each side of the one at zero."""
 
     sides: FloatArray

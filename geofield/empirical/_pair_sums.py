@@ -1,4 +1,8 @@
-"""Sums over pairs of points by class of lag: by tiles for scattered data, by FFT on a grid."""
+"""Sums over pairs of points by class of lag.
+
+Scattered data are cut into compact tiles, and only tiles within reach of each other are paired. On
+a grid the sums come from FFTs, by the method of Marcotte (1996).
+"""
 
 import math
 from typing import Any
@@ -11,7 +15,7 @@ from geofield._runtime.memory import require_memory
 from geofield._runtime.progress import progress
 from geofield._runtime.threads import map_tasks, serial_blas, thread_count
 from geofield.domains._grid import Grid
-from geofield.empirical._lag_classes import DURATION, Classes, Samples
+from geofield.empirical._lag_classes import DURATION, LagClasses, Samples
 from geofield.geometry._tiles import tiles_of
 
 # A smaller tile is cut by fewer edges, and a larger one sorts the other points less often.
@@ -22,8 +26,11 @@ _TASKS = 64
 _TRIAL_PAIRS = 2**20
 
 
-def share_count(points: FloatArray, groups: IntArray, reach: FloatArray, most: float) -> int:
-    """Return into how many shares to deal points, for about ``most`` pairs within reach in all."""
+def subset_count(points: FloatArray, groups: IntArray, reach: FloatArray, most: float) -> int:
+    """Return into how many random subsets to split the points, if there are too many pairs.
+
+    Pairing only within each subset then leaves about ``most`` pairs within reach.
+    """
     sizes = np.bincount(groups).astype(float)
     if sizes @ (sizes - 1) / 2 <= most:
         return 1
@@ -36,21 +43,21 @@ def share_count(points: FloatArray, groups: IntArray, reach: FloatArray, most: f
     return max(1, min(math.ceil(close / most), int(sizes.max()) // 2))
 
 
-def reach_among(sites: Samples, classes: Classes) -> FloatArray:
+def reach_among(samples: Samples, classes: LagClasses) -> FloatArray:
     """Return the longest lag along each axis of the points: three of them, on the globe."""
-    return np.full(3, np.linalg.norm(classes.reach)) if sites.geographic else classes.reach
+    return np.full(3, np.linalg.norm(classes.reach)) if samples.geographic else classes.reach
 
 
 def scattered_sums(
-    sites: Samples, groups: IntArray, shares: int, classes: Classes, workers: int | None
+    samples: Samples, groups: IntArray, subsets: int, classes: LagClasses, workers: int | None
 ) -> FloatArray:
     """Return the sums over the pairs within each group.
 
-    Points are dealt at random into ``shares``, and paired only within them. Every point then takes
+    Points are dealt at random into ``subsets``, and paired only within them. Every point then takes
     part, and every pair has the same chance, however long it is.
     """
-    scaled = sites.points / reach_among(sites, classes)
-    labels = groups * shares + np.random.default_rng(0).permutation(len(sites)) % shares
+    scaled = samples.points / reach_among(samples, classes)
+    labels = groups * subsets + np.random.default_rng(0).permutation(len(samples)) % subsets
     order = np.argsort(labels, kind="stable")
     tiles: list[IntArray] = []
     ends: list[int] = []
@@ -61,12 +68,12 @@ def scattered_sums(
     highs = np.array([scaled[rows].max(axis=0) for rows in tiles])
 
     def sums_from(first: int) -> FloatArray:
-        tile, later = sites[tiles[first]], slice(first + 1, ends[first])
+        tile, later = samples[tiles[first]], slice(first + 1, ends[first])
         once = np.tri(len(tile), k=-1, dtype=bool)
         sums = classes.sums([x[once] for x in tile.lags(tile)], tile.powers(tile)[once])
         gaps = np.maximum(lows[later] - highs[first], lows[first] - highs[later])
         if near := [tiles[first + 1 + i] for i in np.flatnonzero(gaps.max(axis=1) <= 1 + 1e-6)]:
-            sums += classes.between(tile, sites[np.concatenate(near)])
+            sums += classes.between(tile, samples[np.concatenate(near)])
         advance(1)
         return sums
 
@@ -79,7 +86,7 @@ def scattered_sums(
 
 
 def gridded_sums(
-    grid: Grid, field: FloatArray, classes: Classes, workers: int | None
+    grid: Grid, field: FloatArray, classes: LagClasses, workers: int | None
 ) -> FloatArray:
     """Return the sums of squared differences in a field with NaN in its gaps.
 

@@ -20,8 +20,8 @@ from geofield._runtime.threads import as_workers
 from geofield.data._means import Drift, Mean, as_mean
 from geofield.data._observations import Observations
 from geofield.domains._grid import Grid, as_grid, nodes_of
-from geofield.empirical._lag_classes import COUNT, DURATION, POWER, Classes, Samples
-from geofield.empirical._pair_sums import gridded_sums, reach_among, scattered_sums, share_count
+from geofield.empirical._lag_classes import COUNT, DURATION, POWER, LagClasses, Samples
+from geofield.empirical._pair_sums import gridded_sums, reach_among, scattered_sums, subset_count
 from geofield.empirical._residuals import detrended, diagonal_of, points_of, variables_of
 from geofield.errors import ApproximationWarning, InvalidTypeError, InvalidValueError
 from geofield.frames._matching import values_at
@@ -50,25 +50,28 @@ class Pairs:
         """The number of the data's axes."""
         return 2 if self.geographic else int(self.points.shape[1])
 
-    def sums(self, classes: Classes) -> tuple[FloatArray, float]:
-        """Return sums of shape (rows, classes, variables, variables), and the share sampled."""
-        count, most_shares = self.residuals.shape[2], 1
+    def sums(self, classes: LagClasses) -> tuple[FloatArray, float]:
+        """Return the sums over pairs, and the share of the pairs that was sampled.
+
+        The shape is (4, classes, variables, variables), with the rows ``COUNT`` to ``DURATION``.
+        """
+        count, most_subsets = self.residuals.shape[2], 1
         totals = np.zeros((DURATION + 1, classes.size, count, count))
         entries = itertools.combinations_with_replacement(range(count), 2)
         for (i, j), field in itertools.product(entries, self.residuals):
-            sums, shares = self._sums(field[:, i], field[:, j], classes)
+            sums, subsets = self._sums(field[:, i], field[:, j], classes)
             totals[..., i, j] = totals[..., j, i] = totals[..., i, j] + sums
-            most_shares = max(most_shares, shares)
-        if most_shares > 1:
+            most_subsets = max(most_subsets, subsets)
+        if most_subsets > 1:
             warn(
-                f"the variogram of {len(self.points):,} points uses a random 1 in {most_shares:,} "
+                f"the variogram of {len(self.points):,} points uses a random 1 in {most_subsets:,} "
                 "of their pairs; for all of them, lower max_distance or pass max_pairs=None",
                 ApproximationWarning,
             )
-        return totals, 1 / most_shares
+        return totals, 1 / most_subsets
 
     def semivariance(self, sums: FloatArray) -> FloatArray:
-        """Return the estimates from such sums, NaN where there is no pair."""
+        """Return Matheron's or Cressie and Hawkins's estimates from such sums; NaN with no pair."""
         count = np.where(sums[COUNT] > 0, sums[COUNT], np.nan)
         power = sums[POWER] / count
         # Rounding must not take a sum of squares under zero.
@@ -76,17 +79,18 @@ class Pairs:
         return np.asarray((power**4 / (0.457 + 0.494 / count) if self.robust else power) / 2)
 
     def _sums(
-        self, first: FloatArray, second: FloatArray, classes: Classes
+        self, first: FloatArray, second: FloatArray, classes: LagClasses
     ) -> tuple[FloatArray | float, int]:
+        """Return the sums for two variables, and the number of subsets that they were paired in."""
         if self.grid is not None and not (self.robust or self.geographic):
             return gridded_sums(self.grid, first.reshape(self.grid.shape), classes, self.workers), 1
         if not len(rows := np.flatnonzero(~np.isnan(first + second))):
             return 0.0, 1
-        sites = Samples(self.points, first, second, self.robust, self.geographic)[rows]
+        samples = Samples(self.points, first, second, self.robust, self.geographic)[rows]
         groups = np.zeros_like(rows) if self.groups is None else self.groups[rows]
         most = self.max_pairs / len(self.residuals)
-        shares = share_count(sites.points, groups, reach_among(sites, classes), most)
-        return scattered_sums(sites, groups, shares, classes, self.workers), shares
+        subsets = subset_count(samples.points, groups, reach_among(samples, classes), most)
+        return scattered_sums(samples, groups, subsets, classes, self.workers), subsets
 
 
 def as_pairs(

@@ -1,4 +1,8 @@
-"""The empirical variogram of scattered data or of gridded fields."""
+"""The empirical variogram of scattered data or of gridded fields.
+
+The estimators are Matheron's method of moments and the robust one of Cressie and Hawkins. See
+Chilès and Delfiner (2012).
+"""
 
 import itertools
 import math
@@ -30,8 +34,8 @@ from geofield.empirical._lag_classes import (
     COUNT,
     DISTANCE,
     DURATION,
-    Classes,
     Cone,
+    LagClasses,
     Rings,
     TimedRings,
 )
@@ -140,11 +144,13 @@ def empirical_variogram(
     if bins is None and pairs.grid is None:
         edges = _in_steps(edges, step) if downhole else _cut_finer(edges, spacing_of(places))
 
-    classes: Classes = Rings(_widened(edges, rounding), cone, ndim)
+    classes: LagClasses = Rings(_widened(edges, rounding), cone, ndim)
     if time_edges is not None:
         edges, time_edges = (np.r_[0, x] if x[0] == 0 else x for x in (edges, time_edges))
-        spells = Rings(_widened(time_edges, coordinate_rounding(pairs.points[:, -1:])), None, 1)
-        classes = TimedRings(Rings(_widened(edges, rounding), cone, ndim), spells)
+        time_classes = Rings(
+            _widened(time_edges, coordinate_rounding(pairs.points[:, -1:])), None, 1
+        )
+        classes = TimedRings(Rings(_widened(edges, rounding), cone, ndim), time_classes)
         if classes.size > _MOST_BINS:
             raise InvalidValueError(f"bins times time_bins must be at most {_MOST_BINS:,}")
     sums, share = pairs.sums(classes)
@@ -174,14 +180,14 @@ def _variogram(pairs: Pairs, sums: FloatArray, **common: Any) -> EmpiricalVariog
 
     def of(own: FloatArray, estimates: FloatArray, **more: Any) -> EmpiricalVariogram:
         filled = np.flatnonzero(own[COUNT])
-        count, (spell, ring) = own[COUNT, filled], divmod(filled, len(common["edges"]) - 1)
+        count, (time_bin, ring) = own[COUNT, filled], divmod(filled, len(common["edges"]) - 1)
         return EmpiricalVariogram(
             distance=read_only(own[DISTANCE, filled] / count),
             semivariance=read_only(estimates[filled]),
             count=read_only(np.rint(count).astype(np.int64)),
             bin_index=read_only(ring),
             time_lag=read_only(own[DURATION, filled] / count) if is_timed else None,
-            time_index=read_only(spell) if is_timed else None,
+            time_index=read_only(time_bin) if is_timed else None,
             ndim=pairs.ndim,
             geographic=pairs.geographic,
             **common | more,
@@ -210,7 +216,7 @@ def _in_steps(edges: FloatArray, step: float) -> FloatArray:
     """Return edges halfway between multiples of a step, with a bin for each of the first ones."""
     multiples = np.union1d(np.arange(1, _USUAL_BINS + 1), np.rint(edges / step).clip(1))
     inner = (multiples + 0.5) * step
-    return np.r_[0, inner[inner < edges[-1]], edges[-1]]
+    return np.hstack([0, inner[inner < edges[-1]], edges[-1]])
 
 
 def _widened(edges: FloatArray, rounding: float) -> FloatArray:

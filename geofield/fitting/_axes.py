@@ -1,4 +1,4 @@
-"""A coordinate for each parameter, in which the units of data and template do not matter."""
+"""The search coordinate of each parameter, scaled so that the data's units do not matter."""
 
 import functools
 import math

@@ -192,7 +192,7 @@ def best_fit(
 
 def _free_parameters(template: Template, held: Iterable[str]) -> list[Parameter]:
     """Return the parameters that are to be fitted, given the names of those that are held."""
-    taken = {p for name in held for p in template.matching(name)} | template.ties.keys()
+    taken = {p for name in held for p in template.matching(name)} | template.copies.keys()
     return [p for p in template.parameters if p.can_vary and p not in taken]
 
 
@@ -291,14 +291,17 @@ def describe(
 
 
 def _deviations(information: FloatArray, slopes: FloatArray) -> FloatArray:
-    """Return the errors of functions with these slopes: infinite if one meets no curvature."""
+    """Return standard errors by the delta method, for estimates with these rows of derivatives.
+
+    An estimate that depends on a direction with no information has an infinite error.
+    """
     if not slopes.size:
         return np.empty(0)
     scale = np.sqrt(information.diagonal().clip(0))
     is_seen = scale > 1e-7
     scale = np.where(is_seen, scale, np.median(scale[is_seen]) if is_seen.any() else 1.0)
-    strengths, directions = np.linalg.eigh(information / scale / scale[:, None])
-    is_flat, shares = strengths < 1e-10, (slopes / scale @ directions) ** 2
-    variances = (shares[:, ~is_flat] / strengths[~is_flat]).sum(axis=1)
+    eigenvalues, directions = np.linalg.eigh(information / scale / scale[:, None])
+    is_flat, shares = eigenvalues < 1e-10, (slopes / scale @ directions) ** 2
+    variances = (shares[:, ~is_flat] / eigenvalues[~is_flat]).sum(axis=1)
     is_open = shares[:, is_flat].sum(axis=1) >= 1e-4 * shares.sum(axis=1)
     return np.where(is_open, np.inf, np.sqrt(variances))

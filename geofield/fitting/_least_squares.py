@@ -1,4 +1,8 @@
-"""Fitting a model to empirical variograms by weighted least squares."""
+"""Fitting a model to empirical variograms by weighted least squares.
+
+The weights are gstat's by default, or Cressie's. Several variables are fitted at once, as a linear
+model of coregionalisation. See "Fitting" in docs/theory.md, and Chilès and Delfiner (2012).
+"""
 
 import functools
 import itertools
@@ -13,7 +17,7 @@ from scipy import optimize
 
 from geofield._runtime.arguments import FloatArray, as_choice, show
 from geofield._runtime.threads import serial_blas
-from geofield.empirical._bins import EmpiricalVariogram, fans_of, forms_of
+from geofield.empirical._bins import EmpiricalVariogram, direction_forms, fans_of
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.fitting._fit import Fit, Templates, best_fit, describe
 from geofield.fitting._parameters import UNUSABLE, Parameter
@@ -79,7 +83,7 @@ def fit_variogram(
     ['Gaussian', 'Spherical']
     """
     variograms = _as_variograms(empirical)
-    bins, first = _Bins(variograms, as_choice("weights", weights, WEIGHTS)), variograms[0]
+    bins, first = _WeightedBins(variograms, as_choice("weights", weights, WEIGHTS)), variograms[0]
     with serial_blas():
         fit = functools.partial(_fit, bins)
         shows_dips = _rank(bins.forms) == 6  # as many directions as an ellipsoid has parameters
@@ -88,21 +92,21 @@ def fit_variogram(
         )
 
 
-class _Bins:
+class _WeightedBins:
     """The bins of all variograms and variables in one row, and a model's misfit to them."""
 
     def __init__(self, variograms: list[EmpiricalVariogram], weighting: str) -> None:
         self.weighting, names = weighting, variograms[0].names
-        self.forms = np.array([form for v in variograms for form in forms_of(v)])
+        self.forms = np.array([form for v in variograms for form in direction_forms(v)])
         pairs = itertools.combinations_with_replacement(range(len(names) or 1), 2)
         entries = [(pair, v.between(*pair)) for pair in pairs for v in variograms]
         sizes = [len(v) for _, v in entries]
         self.first, self.second = np.repeat([pair for pair, _ in entries], sizes, axis=0).T
         self.noise = np.repeat([v.error_variance for _, v in entries], sizes)
         self.observed = np.concatenate([v.semivariance for _, v in entries])
-        self.fans = [fan for _, v in entries for fan in fans_of(v)]
-        self.lags = np.ascontiguousarray(np.vstack(self.fans).T)
-        self.sizes = np.array([len(fan) for fan in self.fans])
+        self.lags_by_bin = [lags for _, v in entries for lags in fans_of(v)]
+        self.lags = np.ascontiguousarray(np.vstack(self.lags_by_bin).T)
+        self.sizes = np.array([len(lags) for lags in self.lags_by_bin])
 
         is_direct, variances = self.first == self.second, np.zeros(len(names) or 1)
         np.maximum.at(variances, self.first[is_direct], self.observed[is_direct])
@@ -118,24 +122,28 @@ class _Bins:
         # Time counts as a distance, at the rate that makes the longest lags in both alike.
         distance = np.concatenate([v.distance for _, v in entries])
         if variograms[0].time_lag is not None:
-            durations = np.array([fan[0, -1] for fan in self.fans])
+            durations = np.array([lags[0, -1] for lags in self.lags_by_bin])
             distance = np.hypot(
                 distance, durations * (distance.max() or 1) / (durations.max() or 1)
             )
         weights = {WEIGHTS[0]: count / distance**2, "none": np.ones(len(count))}
-        self.roots = np.sqrt(weights.get(weighting, count) * np.where(is_direct, 1, 2))
+        self.root_weights = np.sqrt(weights.get(weighting, count) * np.where(is_direct, 1, 2))
         self.units = np.sqrt(variances[self.first] * variances[self.second])
         if weighting == "cressie":
-            self.norm = float(np.linalg.norm(self.roots)) / _THOUSANDTHS
+            self.norm = float(np.linalg.norm(self.root_weights)) / _THOUSANDTHS
         else:
-            self.roots /= self.units if names else 1
-            self.norm = float(np.linalg.norm(self.roots * self.observed)) / _THOUSANDTHS
+            self.root_weights /= self.units if names else 1
+            self.norm = float(np.linalg.norm(self.root_weights * self.observed)) / _THOUSANDTHS
 
     def span(self, axes: tuple[int, ...]) -> tuple[float, float]:
-        distances = np.array([np.linalg.norm(fan[:, axes], axis=1).max() for fan in self.fans])
+        """Return the shortest and the longest distance of any bin within some axes."""
+        distances = np.array(
+            [np.linalg.norm(lags[:, axes], axis=1).max() for lags in self.lags_by_bin]
+        )
         return distances[distances > 1e-9 * distances.max()].min(), distances.max()
 
     def semivariance(self, structure: Covariance) -> FloatArray:
+        """Return a structure's mean semivariance over the directions of each bin."""
         firsts = np.cumsum(self.sizes) - self.sizes
         return np.asarray(np.add.reduceat(structure.semivariance(*self.lags), firsts) / self.sizes)
 
@@ -157,7 +165,7 @@ class _Bins:
             growth = (slopes * here[[0, 2, 1]] * [[2], [1], [1]]).sum(axis=1) / (4 * spread)
             residuals = residuals / spread
             jacobian = (jacobian - residuals * growth) / spread
-        residuals, jacobian = (x * self.roots / self.norm for x in (residuals, jacobian))
+        residuals, jacobian = (x * self.root_weights / self.norm for x in (residuals, jacobian))
         return Score(float(residuals @ residuals) / 2, jacobian @ residuals, jacobian @ jacobian.T)
 
     def with_best_amplitudes(self, space: SearchSpace, x: FloatArray) -> FloatArray:
@@ -170,15 +178,19 @@ class _Bins:
             )
             if scalable:
                 rest = self.observed - self.noise - np.delete(curves, scalable, axis=0).sum(axis=0)
-                roots = self.roots / (self.units if self.weighting == "cressie" else 1) / self.norm
+                roots = (
+                    self.root_weights
+                    / (self.units if self.weighting == "cressie" else 1)
+                    / self.norm
+                )
                 factors = optimize.nnls((curves[scalable] * roots).T, rest * roots)[0]
                 # A structure that starts at zero has no pull on its other parameters.
                 return space.rescaled(x, np.maximum(factors, 0.01))
         return x
 
 
-def _fit(bins: _Bins, template: Template, free: list[Parameter]) -> Fit:
-    template, free, notes = _within_sight(bins, template, free)
+def _fit(bins: _WeightedBins, template: Template, free: list[Parameter]) -> Fit:
+    template, free, notes = _only_determined(bins, template, free)
     space = SearchSpace.of(template, free, bins.scales)
     if (spare := len(bins.observed) - space.freedom) < 0:
         raise InvalidValueError(
@@ -201,10 +213,14 @@ def _fit(bins: _Bins, template: Template, free: list[Parameter]) -> Fit:
     )
 
 
-def _within_sight(
-    bins: _Bins, template: Template, free: list[Parameter]
+def _only_determined(
+    bins: _WeightedBins, template: Template, free: list[Parameter]
 ) -> tuple[Template, list[Parameter], list[str]]:
-    """Hold the angles that the directions cannot show, and tie or refuse such lengths."""
+    """Return the template and the free parameters that the variograms' directions determine.
+
+    Angles that they leave open are held, and two horizontal lengths are held equal, each with a
+    note in the third result. Any other length that they leave open is refused.
+    """
     notes = []
     for factor, owner in dict.fromkeys((p.factor, p.path[:-1]) for p in free):
         own = [p for p in template.parameters if (p.factor, p.path[:-1]) == (factor, owner)]
@@ -216,7 +232,7 @@ def _within_sight(
         seen = _rank(forms)
         level_and_upright = np.c_[forms[:, :2, :2].trace(0, 1, 2), forms[:, -1, -1]]
         if len(lengths) == 3 and seen == 2 == _rank(level_and_upright):
-            template = attrs.evolve(template, ties={lengths[1]: lengths[0]} | template.ties)
+            template = attrs.evolve(template, copies={lengths[1]: lengths[0]} | template.copies)
             free = [p for p in free if p != lengths[1]]
             notes.append(
                 f"{template.name(lengths[1])} was held equal to {template.name(lengths[0])}: the "
@@ -239,6 +255,7 @@ def _within_sight(
 
 
 def _rank(forms: FloatArray) -> int:
+    """Return how many of an ellipse's parameters some directions determine, from their forms."""
     return int(np.linalg.matrix_rank(forms.reshape(len(forms), -1), tol=1e-8))
 
 

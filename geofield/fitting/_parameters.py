@@ -1,4 +1,8 @@
-"""The numbers in a structure, and the part that each plays, told by what it does."""
+"""The numbers that a fit can vary in a structure, and the role of each.
+
+A user's model may call them anything, so each is changed a little to see what it does: whether it
+multiplies the covariance (an amplitude), stretches it (a length), or neither (a shape).
+"""
 
 import itertools
 import math
@@ -28,7 +32,10 @@ _USUAL_AMPLITUDES = (("variance",), ("slope",), ("factor",))
 
 @attrs.frozen(eq=False)
 class Factor:
-    """A model of some axes within a product. Most structures are their own only factor."""
+    """One factor of a product, with the axes that it sees. Any other structure is its only factor.
+
+    ``path`` names the attributes that lead from the structure to the factor's model.
+    """
 
     model: Variogram
     axes: tuple[int, ...]
@@ -44,7 +51,9 @@ class Factor:
 class Parameter:
     """One number of one factor of one structure.
 
-    The covariance is proportional to an amplitude, and the range to the lengths, to the ``power``.
+    ``path`` names the arguments that lead to it from the factor's model, and ``component`` is its
+    place in a tuple. The covariance is proportional to an amplitude, and the range to the lengths,
+    raised to ``power``.
     """
 
     structure: int
@@ -63,7 +72,7 @@ class Parameter:
 
     @property
     def spellings(self) -> list[str]:
-        """The field, then with more and more of the held models that lead to it: ``a.length``."""
+        """The names that may stand for it, shortest first, such as ``length`` and ``a.length``."""
         holders = [*(x for x in self.factor.path if x != "model"), *self.path[:-1]]
         return [".".join([*holders[i:], self.field]) for i in range(len(holders), -1, -1)]
 
@@ -91,7 +100,7 @@ class Parameter:
         return self.bounds.lower < self.bounds.upper
 
     def pinned(self) -> Self:
-        """Return the parameter with no choice: it would only trade off against another."""
+        """Return the parameter held at its value, for one that only trades off against another."""
         bounds = Bounds(at_least=self.value, at_most=self.value)
         return attrs.evolve(self, bounds=bounds, role="shape")
 
@@ -110,13 +119,13 @@ def factors_in(
 
 
 def parameters_of(factor: Factor, structure: int) -> list[Parameter]:
-    """Tell amplitudes and lengths by what they do, so that their names do not matter."""
+    """Return the parameters of a factor of the given structure, each with its role."""
     if not _is_reproducible(factor):
         raise InvalidValueError(
             f"a fit builds each trial of {factor.model!r} from those arguments, and they now give "
             "another model; pass all that it depends on to its constructor, and change none later"
         )
-    found = [p for p in _numbers(factor.model, factor, structure) if not _turns_a_circle(p)]
+    found = [p for p in _numbers(factor.model, factor, structure) if not _is_idle_angle(p)]
     if any(len(p.path) > 1 and _amplitude_power(p) for p in found):
         # The factor in ``2 * model`` would only trade off against the model's own amplitude.
         found = [p for p in found if p.path != ("factor",)]
@@ -231,7 +240,8 @@ def _trial_lags(factor: Factor, distance: float = 1.0) -> FloatArray:
     return np.multiply.outer(even_directions(len(factor.axes), 5).T, [0.3 * distance, distance])
 
 
-def _turns_a_circle(parameter: Parameter) -> bool:
+def _is_idle_angle(parameter: Parameter) -> bool:
+    """Say whether a parameter is an angle with no effect, as that of an isotropic model."""
     owner = parameter.owner
     if parameter.path[-1] != "angle" or not isinstance(owner, EllipticVariogram):
         return False
@@ -241,7 +251,10 @@ def _turns_a_circle(parameter: Parameter) -> bool:
 
 
 def _amplitude_power(parameter: Parameter) -> int | None:
-    """Return 1 for a variance, 2 for a deviation, 0 if it moves the sill otherwise, else None."""
+    """Return the power of a parameter to which the model is proportional: 1 or 2.
+
+    It is 0 if the parameter moves the sill in another way, and None if it does not.
+    """
     if parameter.path in _USUAL_AMPLITUDES and parameter.value == 0:
         return 1
     factor, base = parameter.factor, parameter.value or 1.0

@@ -1,4 +1,8 @@
-"""Fisher scoring within bounds. See "Fitting" in docs/theory.md."""
+"""Fisher scoring within bounds and a trust region. See "Fitting" in docs/theory.md.
+
+It is Newton's method with the expected curvature, the Fisher information, in place of the Hessian
+(Guinness 2021). For a sum of squares that is the Gauss-Newton method.
+"""
 
 import math
 from collections.abc import Callable
@@ -15,14 +19,14 @@ _LONGEST = 1.5
 # Steps shorter than this change the cost by less than its rounding.
 _SHORTEST = 1e-7
 # Curvature given to every direction, as it is and as a share: flat ones then stay where they are.
-_STIFFNESS, _RELATIVE_STIFFNESS = 1e-6, 1e-9
+_DAMPING, _RELATIVE_DAMPING = 1e-6, 1e-9
 # The steps whose gradients correct the information. Older ones were taken too far away.
 _REMEMBERED = 3
 
 
 @attrs.frozen(eq=False)
 class Score:
-    """A cost, with its gradient and its expected curvature."""
+    """A cost, its gradient of shape (p,), and its expected curvature of shape (p, p)."""
 
     cost: float
     gradient: FloatArray = attrs.field(factory=lambda: np.empty(0))
@@ -38,7 +42,10 @@ def descend(
     tolerance: float,
     watch: Callable[[float], object] = lambda gain: None,
 ) -> FloatArray:
-    """Step downhill until a step promises under ``tolerance``. ``watch`` is told each promise."""
+    """Return the point from which a Newton step would gain under ``tolerance``.
+
+    ``watch`` is called with that gain before each step, to show progress.
+    """
     here, radius, best = score(x), _LONGEST, 0
     secants: list[tuple[FloatArray, FloatArray]] = []
     for _ in range(_MOST_STEPS if math.isfinite(here.cost) else 0):
@@ -51,9 +58,9 @@ def descend(
         there, length = score(target), np.abs(step := target - x).max()
         if math.isfinite(there.cost):
             secants = [*secants, (step, there.gradient - here.gradient)][-_REMEMBERED:]
-            # The next step trusts whichever curvature foretold this one better.
-            foretold = here.cost + (here.gradient + curvatures @ step / 2) @ step
-            best = int(np.abs(foretold - there.cost).argmin())
+            # The next step trusts whichever curvature predicted this one better.
+            predicted = here.cost + (here.gradient + curvatures @ step / 2) @ step
+            best = int(np.abs(predicted - there.cost).argmin())
         if here.cost - there.cost <= promised / 4:
             radius = length / 3
         else:
@@ -66,11 +73,11 @@ def descend(
 def newton_step(
     here: Score, x: FloatArray, bounds: tuple[FloatArray, FloatArray], radius: float = _LONGEST
 ) -> tuple[FloatArray, float]:
-    """Return the lowest point of the cost's parabola within bounds and a radius, and the gain."""
-    scale = np.sqrt(here.information.diagonal().clip(0) + _STIFFNESS)
-    curvature = (here.information + _STIFFNESS * np.eye(len(x))) / np.outer(scale, scale)
-    strengths, directions = np.linalg.eigh(curvature)
-    roots = np.sqrt(strengths.clip(_RELATIVE_STIFFNESS))
+    """Return the minimum of the cost's quadratic model within bounds and a radius, and its gain."""
+    scale = np.sqrt(here.information.diagonal().clip(0) + _DAMPING)
+    curvature = (here.information + _DAMPING * np.eye(len(x))) / np.outer(scale, scale)
+    eigenvalues, directions = np.linalg.eigh(curvature)
+    roots = np.sqrt(eigenvalues.clip(_RELATIVE_DAMPING))
     factor, pull = (directions * roots).T, -(here.gradient / scale) @ directions / roots
     low, high = np.maximum(bounds[0], x - radius), np.minimum(bounds[1], x + radius)
     found = optimize.lsq_linear(factor, pull, ((low - x) * scale, (high - x) * scale), "bvls")
@@ -82,7 +89,10 @@ def newton_step(
 
 
 def _corrected(information: FloatArray, secants: list[tuple[FloatArray, FloatArray]]) -> FloatArray:
-    """Return the curvature after BFGS updates: under a wrong model it is not the expected one."""
+    """Return the information after BFGS updates with pairs of a step and its change of gradient.
+
+    If the model does not suit the data, the true curvature is not the expected one.
+    """
     for step, change in secants:
         expected = information @ step
         if step @ change > step @ expected / 10 > 0:

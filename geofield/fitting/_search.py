@@ -1,4 +1,8 @@
-"""The search for the best model of a space, which both ways of fitting share."""
+"""The search for the best model, which least squares and the likelihood share.
+
+The cost may have several optima. So many starts are ranked by their cost, a few of the best are
+followed roughly, and the best end is refined. The steps are those of `_scoring`.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -26,14 +30,17 @@ _SIMPLEX = 0.1
 
 @attrs.frozen(eq=False)
 class Surface:
-    """A cost over a search space. It is infinite where a model cannot be evaluated."""
+    """A fit's cost as a function of the point x of a search space, remembered at each point.
+
+    It is infinite where the model cannot be built or evaluated.
+    """
 
     objective: Objective
     space: SearchSpace
     _visited: dict[bytes, Score] = attrs.field(factory=dict)
 
     def along_changes(self, x: FloatArray, derivatives: bool = True) -> Score:
-        """Return the cost, with its derivatives along the space's ``changes``."""
+        """Return the cost, with its derivatives along the directions of `SearchSpace.changes`."""
         known = self._visited.get(x.tobytes())
         if known is None or (derivatives and len(known.gradient) < len(x)):
             try:
@@ -51,14 +58,14 @@ class Surface:
 
     def score(self, x: FloatArray) -> Score:
         """Return the cost, with its derivatives along the coordinates."""
-        return self.space.pulled_back(self.along_changes(x), x)
+        return self.space.along_roots(self.along_changes(x), x)
 
     def cost(self, x: FloatArray) -> float:
         """Return the cost alone."""
         return self.along_changes(x, derivatives=False).cost
 
     def promise(self, x: FloatArray) -> float:
-        """Return what a Newton step would gain."""
+        """Return by how much a Newton step would lower the cost. At an optimum that is zero."""
         low, high = self.space.bounds_near(x)
         # The two may meet at the point, and a step needs some room between them.
         return newton_step(self.score(x), x, (low, high + 1e-12))[1] if len(x) else 0.0
@@ -66,7 +73,10 @@ class Surface:
     def scouted(
         self, searches: int, improve: Callable[[FloatArray], FloatArray]
     ) -> list[FloatArray]:
-        """Return the distinct ends of rough searches from improved starts: optima may be many."""
+        """Return the distinct ends of so many rough searches, the lowest first.
+
+        ``improve`` takes a start to a better one cheaply, as by choosing its variances.
+        """
         own = self.space.own_start()
         if not len(own):
             return [own]
@@ -77,15 +87,15 @@ class Surface:
         return [x for x, a, b in zip(ends, costs, costs[1:]) if b - a > 2 * _ROUGH] or [own]
 
     def optimum(self, starts: list[FloatArray], tolerance: float) -> FloatArray:
-        """Return the end of a search from the best of some starts."""
+        """Return the point where a search from the best start gains under ``tolerance`` a step."""
         x = min(starts, key=self.cost) if len(starts) > 1 else starts[0]
-        if math.isinf(self.score(x := self.space.loosened(x)).cost):
+        if math.isinf(self.score(x := self.space.full_rank(x)).cost):
             # A smooth model may suit a sample of the data, and be singular on all of them.
             x = min(self.space.starts(4), key=self.cost) if len(x) else x
             self.objective(self.space.terms(x), ())  # if no model has a cost, this says why
         if not len(x):
             return x
-        x = self._descend(self.space.tidied(x), tolerance)
+        x = self._descend(self.space.canonical(x), tolerance)
         if not np.array_equal(self.space.bounds_near(x), self.space.bounds):
             x = self._along_refusals(x, tolerance)
         # Parameters go onto the bounds that the search was only creeping towards.
@@ -93,22 +103,21 @@ class Surface:
         for i, bound in list(self.space.on_bounds(x)):
             moved = np.where(np.arange(len(x)) == i, bound, x)
             x = moved if self.cost(moved) <= limit else x
-        return self.space.tidied(x)
+        return self.space.canonical(x)
 
     def _along_refusals(self, x: FloatArray, tolerance: float) -> FloatArray:
         """Go on from a point beside values that the model refuses, by Nelder and Mead's simplex.
 
         Newton's steps stall there, since they know nothing of a limit that is not declared.
         """
-        options = {"xatol": 1e-4, "fatol": max(tolerance, 1e-7), "adaptive": True}
-        options |= {"initial_simplex": np.vstack([x, x + _SIMPLEX * np.eye(len(x))])}
+        simplex = np.vstack([x, x + _SIMPLEX * np.eye(len(x))])
+        options = {"initial_simplex": simplex, "fatol": max(tolerance, 1e-7), "adaptive": True}
+
+        def cost(y: FloatArray) -> float:
+            return self.cost(y.clip(*self.space.bounds))
+
         with np.errstate(invalid="ignore"):  # the costs of refused points are infinite
-            found = optimize.minimize(
-                lambda y: self.cost(y.clip(*self.space.bounds)),
-                x,
-                method="Nelder-Mead",
-                options=options,
-            )
+            found = optimize.minimize(cost, x, method="Nelder-Mead", options=options)
         return self._descend(found.x.clip(*self.space.bounds), tolerance)
 
     def _descend(self, x: FloatArray, tolerance: float) -> FloatArray:

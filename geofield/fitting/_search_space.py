@@ -1,4 +1,8 @@
-"""The models that a fit may try, as the points of a box."""
+"""The models that a fit may try, as the points x of a box.
+
+A point has a coordinate for each free parameter, on that parameter's `ParameterAxis`. With several
+variables these are followed by the entries of each free sill matrix's `SillRoot`.
+"""
 
 import functools
 import itertools
@@ -41,21 +45,21 @@ class Term(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """A number that a fit reports."""
+    """A number that a fit reports, with what is needed to judge its standard error."""
 
     name: str
     position: int
-    """Of the free parameter that it is, or is proportional to."""
+    """The coordinate of the free parameter that it is, or is proportional to."""
     value: float
     least_size: float
     """What its error is to be compared with, if the value is smaller."""
     slopes: FloatArray = np.empty(0)
-    """Along the `changes`."""
+    """The value's derivatives along the directions of `SearchSpace.changes`."""
 
 
 @attrs.frozen(eq=False)
 class Scales:
-    """What the data cover."""
+    """The sizes of the data, to which the search is scaled: variances by variable, and lags."""
 
     variances: FloatArray
     extent: FloatArray
@@ -73,7 +77,7 @@ class Scales:
 
 @attrs.frozen(eq=False, slots=False)
 class SearchSpace:
-    """The free parameters of a template, each with its axis, and then the roots of free sills."""
+    """The map from a point x to a model: the template with other values of its free parameters."""
 
     template: Template
     free: tuple[Parameter, ...]
@@ -82,19 +86,19 @@ class SearchSpace:
 
     @classmethod
     def of(cls, template: Template, free: list[Parameter], scales: Scales) -> Self:
-        """Scale each parameter to the data."""
+        """Return the space in which each free parameter's axis is scaled to the data."""
         variance = 1.0 if template.names else float(scales.variances[0])
         axes = []
         for p in free:
             if p.role == "amplitude":
                 axes.append(amplitude_axis(p, template, variance, scales.extent))
             elif p.role == "length":
-                fellows = _fellow_lengths(template, p)
-                typical = math.exp(np.log([q.value for q in fellows]).mean())
+                lengths = _lengths_of_factor(template, p)
+                typical = math.exp(np.log([q.value for q in lengths]).mean())
                 structure = template.nonzero_structure(p.structure).model
                 factor = functools.reduce(getattr, p.factor.path, structure)
                 reach = typical_reach(Covariance(factor, len(p.factor.axes))) or typical**p.power
-                axes.append(length_axis(p, typical, reach, scales.span_of(fellows)))
+                axes.append(length_axis(p, typical, reach, scales.span_of(lengths)))
             else:
                 axes.append(other_axis(p))
         return cls(template, tuple(free), tuple(axes), scales)
@@ -113,7 +117,7 @@ class SearchSpace:
 
     @property
     def freedom(self) -> int:
-        """How many numbers are fitted."""
+        """The number of parameters that are fitted. A root's size only repeats its amplitude."""
         return len(self.bounds[0]) - len(self.roots)
 
     @functools.cached_property
@@ -189,15 +193,18 @@ class SearchSpace:
             changes += [[Term(here, (self._sill(index, y) - sill) / h)] for y, h in steps[own]]
         return changes
 
-    def pulled_back(self, score: Score, x: FloatArray) -> Score:
-        """Return a score along the roots, from one along the `changes`."""
+    def along_roots(self, score: Score, x: FloatArray) -> Score:
+        """Return a score along the coordinates, from one along the `changes`: the chain rule."""
         if not self.roots or not len(score.gradient):
             return score
-        slopes, bend = np.eye(len(x)), np.zeros((len(x), len(x)))
+        slopes, curvature = np.eye(len(x)), np.zeros((len(x), len(x)))
         for own in self.roots.values():
             root = SillRoot(x[own])
-            slopes[own, own], bend[own, own] = root.slopes(), root.bend(score.gradient[own])
-        information = slopes.T @ score.information @ slopes + bend
+            slopes[own, own], curvature[own, own] = (
+                root.slopes(),
+                root.curvature(score.gradient[own]),
+            )
+        information = slopes.T @ score.information @ slopes + curvature
         return attrs.evolve(score, gradient=score.gradient @ slopes, information=information)
 
     def estimates(self, x: FloatArray) -> list[Estimate]:
@@ -222,9 +229,9 @@ class SearchSpace:
             x[i] = axis.coordinate(axis.value(x[i]) * factor ** (1 / self.free[i].power))
         return x
 
-    def loosened(self, x: FloatArray) -> FloatArray:
-        """Return a point nearby from which every sill can move."""
-        roots = (SillRoot(x[own]).loosened() for own in self.roots.values())
+    def full_rank(self, x: FloatArray) -> FloatArray:
+        """Return a point nearby with no singular sill matrix, since a search cannot leave one."""
+        roots = (SillRoot(x[own]).full_rank() for own in self.roots.values())
         return np.concatenate([x[: len(self.free)], *roots])
 
     def own_start(self) -> FloatArray:
@@ -248,7 +255,7 @@ class SearchSpace:
                 elif p.role == "length":
                     # Every other start is as flat as the data: their axes may differ in units.
                     flatness = self._flatness(p) if number % 2 else 0.0
-                    shortest, longest = self.scales.span_of(_fellow_lengths(self.template, p))
+                    shortest, longest = self.scales.span_of(_lengths_of_factor(self.template, p))
                     if p.factor in first_length:
                         x[i] = first_length[p.factor] + 3 * (u - 0.5) + flatness
                     else:
@@ -268,9 +275,9 @@ class SearchSpace:
             elif high - x[i] < _NEAR:
                 yield i, high
 
-    def tidied(self, x: FloatArray) -> FloatArray:
+    def canonical(self, x: FloatArray) -> FloatArray:
         """Return the same model with each ellipse's longer axis first, at 0 to 180 degrees."""
-        values, old, tidy = self._on_axes(x), self._on_axes(x), x.copy()
+        values, old, canonical = self._on_axes(x), self._on_axes(x), x.copy()
         for factor in {p.factor for p in self.free}:
             own = {p.field: p for p in self.free if p.factor is factor and len(p.path) == 1}
             if len(factor.axes) != 2 or "angle" not in own or factor.alone.traits.metric is None:
@@ -282,13 +289,14 @@ class SearchSpace:
                 values[own["angle"]] += 90
             values[own["angle"]] %= 180
         for i, (p, axis) in enumerate(zip(self.free, self.axes)):
-            tidy[i] = x[i] if values[p] == old[p] else axis.coordinate(values[p])
-        return tidy if self.accepts(tidy) else x
+            canonical[i] = x[i] if values[p] == old[p] else axis.coordinate(values[p])
+        return canonical if self.accepts(canonical) else x
 
     def _on_axes(self, x: FloatArray) -> dict[Parameter, float]:
         return {p: axis.value(entry) for p, axis, entry in zip(self.free, self.axes, x.tolist())}
 
     def _squared(self, x: FloatArray) -> FloatArray:
+        """Return the point with each root's entries replaced by those of its square."""
         squares = (SillRoot(x[own]).square for own in self.roots.values())
         return np.concatenate([x[: len(self.free)], *squares])
 
@@ -298,18 +306,20 @@ class SearchSpace:
         return sills_of(squared[self.roots[index]], np.sqrt(self.scales.variances))
 
     def _steps(self, x: FloatArray) -> list[tuple[FloatArray, float]]:
+        """Return for each coordinate the point a small step along it, and that signed step."""
         steps = np.where(x + _STEP <= self.bounds[1], _STEP, -_STEP)
         return [(moved, moved[i] - x[i]) for i, moved in enumerate(x + np.diag(steps))]
 
     def _flatness(self, p: Parameter) -> float:
         """Return the logarithm of the data's extent along a length, over their greatest."""
         extent = self.scales.extent[list(p.factor.axes)]
-        if p.component is None or len(_fellow_lengths(self.template, p)) != len(extent):
+        if p.component is None or len(_lengths_of_factor(self.template, p)) != len(extent):
             return 0.0
         own = extent[min(p.component, len(extent) - 1)]
         return p.power * math.log(own / extent.max()) if own else 0.0
 
     def _reported(self, squared: FloatArray) -> list[Estimate]:
+        """Return the fit's numbers at a point whose roots are squared, without their slopes."""
         values, names, found = self.values(squared), self.template.names, []
         for i, (p, axis) in enumerate(zip(self.free, self.axes)):
             name, value = self.template.name(p), values[p]
@@ -333,5 +343,5 @@ class SearchSpace:
         return found
 
 
-def _fellow_lengths(template: Template, p: Parameter) -> list[Parameter]:
+def _lengths_of_factor(template: Template, p: Parameter) -> list[Parameter]:
     return [q for q in template.parameters if q.role == "length" and q.factor is p.factor]

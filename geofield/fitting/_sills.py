@@ -1,8 +1,9 @@
-"""Sill matrices that cannot be indefinite. See "Fitting" in docs/theory.md.
+"""Sill matrices of a linear model of coregionalisation, in a form that cannot be indefinite.
 
 A structure's matrix is its amplitude times the square of a symmetric root, scaled to a mean
 diagonal of 1 in units of the variables' deviations. The search moves the root. Derivatives are
-taken along the entries of its square, and then pulled back.
+taken along the entries of its square, and the chain rule gives those along the root. See "Fitting"
+in docs/theory.md.
 """
 
 import functools
@@ -14,12 +15,12 @@ import numpy as np
 from geofield._runtime.arguments import FloatArray
 
 # A search starts with no eigenvalue of a root under this share of the largest: at 0 none can move.
-_LOOSE = 0.03
+_LEAST_EIGENVALUE = 0.03
 
 
 @attrs.frozen(eq=False, slots=False)
 class SillRoot:
-    """A symmetric matrix, by its coordinates in an orthonormal basis."""
+    """The symmetric root of k variables' sills, as k (k + 1) / 2 coordinates in `basis_of`."""
 
     entries: FloatArray
 
@@ -30,12 +31,12 @@ class SillRoot:
 
     @property
     def basis(self) -> FloatArray:
-        """The matrices that the entries multiply."""
+        """The matrices that the entries multiply, of shape (entries, k, k)."""
         return basis_of(int(np.sqrt(2 * len(self.entries))))
 
     @functools.cached_property
     def matrix(self) -> FloatArray:
-        """The root itself."""
+        """The root as a matrix of shape (k, k)."""
         return np.tensordot(self.entries, self.basis, 1)
 
     @property
@@ -44,22 +45,22 @@ class SillRoot:
         return np.tensordot(self.basis, self.matrix @ self.matrix)
 
     def slopes(self) -> FloatArray:
-        """Return the derivative of each entry of the square, a row each."""
+        """Return the derivatives of the square's entries (rows) along the root's (columns)."""
         return 2 * np.tensordot(self.basis, self.matrix @ self.basis, ((1, 2), (1, 2)))
 
-    def bend(self, gradient: FloatArray) -> FloatArray:
+    def curvature(self, gradient: FloatArray) -> FloatArray:
         """Return the upward curvature that squaring adds to a cost with this gradient.
 
         It is all that holds a search at a singular matrix, where the slopes vanish.
         """
-        strengths, modes = np.linalg.eigh(np.tensordot(gradient, self.basis, 1))
-        upward = (modes * strengths.clip(0)) @ modes.T
+        eigenvalues, modes = np.linalg.eigh(np.tensordot(gradient, self.basis, 1))
+        upward = (modes * eigenvalues.clip(0)) @ modes.T
         return 2 * np.tensordot(self.basis, upward @ self.basis, ((1, 2), (1, 2)))
 
-    def loosened(self) -> FloatArray:
+    def full_rank(self) -> FloatArray:
         """Return the entries of a positive definite root of nearly the same sills."""
-        strengths, modes = np.linalg.eigh(self.matrix)
-        sizes = (np.abs(strengths) / np.abs(strengths).max()).clip(_LOOSE)
+        eigenvalues, modes = np.linalg.eigh(self.matrix)
+        sizes = (np.abs(eigenvalues) / np.abs(eigenvalues).max()).clip(_LEAST_EIGENVALUE)
         return np.tensordot(self.basis, (modes * sizes) @ modes.T)
 
 
@@ -73,6 +74,6 @@ def basis_of(count: int) -> FloatArray:
 
 
 def sills_of(square: FloatArray, deviations: FloatArray) -> FloatArray:
-    """Return the matrix that the entries of a square stand for."""
+    """Return the (k, k) sills per unit of amplitude, from the entries of a root's square."""
     matrix = basis_of(len(deviations)).T @ square
     return np.asarray(matrix * np.outer(deviations, deviations) * (len(matrix) / matrix.trace()))

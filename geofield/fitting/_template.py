@@ -26,15 +26,18 @@ from geofield.variograms._custom import as_model
 
 @attrs.frozen(eq=False)
 class Template:
-    """Structures, each times a matrix with a row for each variable, and their parameters."""
+    """The model that a user gave a fit, as its structures and the numbers in them.
+
+    ``matrices`` holds each structure's sills, in the shape (structures, variables, variables).
+    """
 
     structures: tuple[Variogram, ...]
     matrices: FloatArray
     names: tuple[str, ...]
-    """Of the variables, if there are several."""
+    """The variables' names, if there are several."""
     parameters: tuple[Parameter, ...]
-    ties: dict[Parameter, Parameter]
-    """For a parameter that only repeats another, that other."""
+    copies: dict[Parameter, Parameter]
+    """For each parameter that is held equal to another, that other one."""
     ndim: int
 
     @classmethod
@@ -52,14 +55,21 @@ class Template:
     def _of(
         cls, parts: tuple[Variogram, ...], matrices: FloatArray, names: tuple[str, ...], ndim: int
     ) -> Self:
-        """Find the parameters. A structure with none that sets its variance is given a factor."""
+        """Return the template of structures. One with no parameter for its variance gains one."""
         structures, parameters = [], []
         for index, part in enumerate(parts):
             if not any(map(moves_the_sill, own := _parameters_in(part, index, ndim))):
                 own = _parameters_in(part := 1.0 * part, index, ndim)
             structures.append(part)
             parameters += own
-        return cls(tuple(structures), matrices, names, tuple(parameters), _ties(parameters), ndim)
+        return cls(
+            tuple(structures),
+            matrices,
+            names,
+            tuple(parameters),
+            _shared_parameters(parameters),
+            ndim,
+        )
 
     def with_values(self, values: dict[Parameter, float]) -> Self:
         """Return the template of the model with some parameters changed."""
@@ -97,15 +107,15 @@ class Template:
             owners.add(str(p.structure))
             return owners | fields | {f"{owner}.{field}" for owner in owners for field in fields}
 
-        return [self.ties.get(p, p) for p in self.parameters if name.lower() in aliases(p)]
+        return [self.copies.get(p, p) for p in self.parameters if name.lower() in aliases(p)]
 
     def moved_by(self, parameter: Parameter) -> set[int]:
         """Return the structures that depend on a parameter."""
-        return {p.structure for p in self._with_ties({parameter: 0.0})}
+        return {p.structure for p in self._with_copies({parameter: 0.0})}
 
     def structure_with(self, index: int, values: dict[Parameter, float]) -> Covariance:
         """Return one structure with some parameters changed."""
-        own = {p: x for p, x in self._with_ties(values).items() if p.structure == index}
+        own = {p: x for p, x in self._with_copies(values).items() if p.structure == index}
         return Covariance(changed(self.structures[index], own), self.ndim)
 
     def model_with(self, values: dict[Parameter, float]) -> Variogram:
@@ -126,7 +136,9 @@ class Template:
         values: dict[Parameter, Any] = {
             p: start.get(self.name(p)) or p.value for p in free if p.role != "shape"
         }
-        turns = {p: (x, 0.0, 0.0) for p, x in values.items() if p.could_be_three_angles}
+        turns: dict[Parameter, Any] = {
+            p: (x, 0.0, 0.0) for p, x in values.items() if p.could_be_three_angles
+        }
         with suppress(*UNUSABLE, TypeError):
             return self.with_values(values | turns) if turns else None
         return None
@@ -134,9 +146,10 @@ class Template:
     def _spellings(self, p: Parameter) -> list[str]:
         return ["sill"] * bool(self.names and p.role == "amplitude") + p.spellings
 
-    def _with_ties(self, values: dict[Parameter, float]) -> dict[Parameter, float]:
+    def _with_copies(self, values: dict[Parameter, float]) -> dict[Parameter, float]:
+        """Return values with those of the parameters that repeat them added."""
         values = dict(values)
-        for follower, leader in self.ties.items():
+        for follower, leader in self.copies.items():
             if leader in values or not leader.can_vary:
                 values[follower] = values.get(leader, leader.value)
         return values
@@ -164,8 +177,11 @@ def _parameters_in(structure: Variogram, index: int, ndim: int) -> list[Paramete
     return [p.pinned() if p in spare else p for p in found]
 
 
-def _ties(parameters: list[Parameter]) -> dict[Parameter, Parameter]:
-    """Tie the repeats of a product's factor, as in ``a * b + a + b``, in all but variance."""
+def _shared_parameters(parameters: list[Parameter]) -> dict[Parameter, Parameter]:
+    """Return for each parameter of a repeated factor the one that it is held equal to.
+
+    In the product-sum model ``a * b + a + b``, both a's share all parameters but their variance.
+    """
     alike: dict[object, list[list[Parameter]]] = {}
     shapes = [p for p in parameters if p.role != "amplitude" and p.can_vary]
     for factor in dict.fromkeys(p.factor for p in shapes):

@@ -18,7 +18,11 @@ from geofield.variograms._periodic import periodised
 
 @attrs.frozen(eq=False)
 class Setting:
-    """The active places: as the user gave them, as a model sees them, and their scale."""
+    """The active places of a test, with the ``scale`` at each.
+
+    ``coords`` are as the user gave them. ``points`` are as a model sees them: on the globe,
+    Cartesian.
+    """
 
     domain: Domain
     geographic: bool
@@ -48,7 +52,10 @@ class Setting:
         return periodised(covariance, self.domain.periods.lengths)
 
     def matrix(self, model: object) -> tuple[FloatArray, FloatArray]:
-        """Return the covariance by place and variable, and for each what errors are shares of."""
+        """Return the covariance matrix over places and variables, and a variance for each row.
+
+        Errors are measured as shares of those variances.
+        """
         terms: Any = [(model, np.ones((1, 1)))]
         if isinstance(model, Coregionalization):
             terms = zip(model.structures, model.sills)

@@ -29,10 +29,10 @@ _LARGEST_GRID_AT_EVERY_LAG = 1024
 
 @attrs.frozen(eq=False)
 class LagMoments:
-    """Statistics of one kind.
+    """Sample statistics of one kind, such as the covariance at each lag, and their expectations.
 
-    ``weight`` bounds max|w|, ``name`` says which statistic an entry is, and ``drift`` how far they
-    can move if every covariance is off by a given amount.
+    ``weight`` bounds max|w|, and ``name`` says which statistic an entry is. ``sensitivity`` gives
+    how far they can move if every covariance is off by a given amount.
     """
 
     observed: FloatArray
@@ -40,7 +40,7 @@ class LagMoments:
     sd: FloatArray
     weight: FloatArray
     name: Callable[[int], str]
-    drift: Callable[[float], Any] = float
+    sensitivity: Callable[[float], Any] = float
 
     @classmethod
     def of(cls, rows: Any, count: int, name: Callable[[int], str]) -> Self:
@@ -58,7 +58,9 @@ class LagMoments:
         exponent = math.log(2) - math.log(probability)
         sampling = self.sd * math.sqrt(2 * exponent) + 2 * self.weight * exponent
         # What the slack adds is sampled too, at worst as one chi-square variable per field.
-        excess = self.drift(slack) * (1 + 2 * math.sqrt(exponent / count) + 2 * exponent / count)
+        excess = self.sensitivity(slack) * (
+            1 + 2 * math.sqrt(exponent / count) + 2 * exponent / count
+        )
         return np.asarray(sampling + excess)
 
 
@@ -109,7 +111,7 @@ def point_moments(
 
     # Ranking by the model, not by distance, keeps anisotropy from averaging out.
     ranked = np.argsort(variances / 2 - matrix, axis=1, kind="stable")
-    ranks = np.append(0, _ladder(size - 1))
+    ranks = np.append(0, _geometric_counts(size - 1))
     pooled = np.array([_with_partners(sample, matrix, ranked[:, rank]) for rank in ranks])
 
     def of_rank(what: str) -> Callable[[int], str]:
@@ -136,7 +138,7 @@ def whiten(residuals: FloatArray, matrix: FloatArray) -> tuple[FloatArray, Float
 
 def whitened_moments(normals: FloatArray, leverage: FloatArray) -> LagMoments:
     """Return the mean square of decorrelated values, the sharpest test of a smooth field."""
-    counts = _ladder(len(normals))
+    counts = _geometric_counts(len(normals))
 
     def leading_means(values: FloatArray) -> FloatArray:
         return np.asarray(np.cumsum(values)[counts - 1] / counts)
@@ -147,7 +149,7 @@ def whitened_moments(normals: FloatArray, leverage: FloatArray) -> LagMoments:
         normals.shape[1],
         lambda i: f"the variance of {counts[i]} places, once decorrelated by the model,",
     )
-    return attrs.evolve(moments, drift=leading_means(leverage).__mul__)
+    return attrs.evolve(moments, sensitivity=leading_means(leverage).__mul__)
 
 
 def _shared_moments(
@@ -168,7 +170,8 @@ def _shared_moments(
     means = np.append(residuals.mean(axis=1), residuals.mean())
     rows = (means, 0.0, np.append(variances, mean_entry), 0.0)
     yield attrs.evolve(
-        LagMoments.of(rows, count, at_point("average departure from the mean")), drift=math.sqrt
+        LagMoments.of(rows, count, at_point("average departure from the mean")),
+        sensitivity=math.sqrt,
     )
 
     # Even and odd pairs apart, so that the terms of each mean are independent.
@@ -179,10 +182,10 @@ def _shared_moments(
         yield LagMoments.of((pairs.mean(), 0.0, mean_square, np.inf), len(pairs), name.format)
 
 
-def _ladder(last: int) -> IntArray:
+def _geometric_counts(last: int) -> IntArray:
     """Return 1, 2, 3, 4, 6, 8, 11 and so on, ending at ``last``."""
-    rungs = np.round(2 ** np.arange(0, 2 + math.log2(max(last, 1)), 0.5)).astype(int)
-    return np.unique(np.minimum(rungs, last))[: None if last else 0]
+    counts = np.round(2 ** np.arange(0, 2 + math.log2(max(last, 1)), 0.5)).astype(int)
+    return np.unique(np.minimum(counts, last))[: None if last else 0]
 
 
 def _lags_to_compare(shape: Shape) -> IntArray:
@@ -192,7 +195,10 @@ def _lags_to_compare(shape: Shape) -> IntArray:
         every = itertools.product(*(range(1 - n, n) for n in shape))
         return np.array([lag for lag in every if lag >= zero])
     directions = [way for way in itertools.product((-1, 0, 1), repeat=len(shape)) if way > zero]
-    along = (np.outer(_ladder(min(itertools.compress(shape, way)) - 1), way) for way in directions)
+    along = (
+        np.outer(_geometric_counts(min(itertools.compress(shape, way)) - 1), way)
+        for way in directions
+    )
     return np.vstack([zero, *along])
 
 
@@ -216,7 +222,10 @@ def _ends(array: Any, lag: IntArray) -> list[Any]:
 def _at_lag(
     fields: FloatArray, active: BoolArray, table: FloatArray, lag: IntArray
 ) -> tuple[Any, Any]:
-    """Return the rows of the covariance and the semivariance, pooled over one lag's pairs."""
+    """Return the covariance and the semivariance, pooled over the pairs at one lag.
+
+    Each is a tuple (observed, expected, variance, weight), as `LagMoments.of` takes it.
+    """
     paired = np.logical_and(*_ends(active, lag))
     shape, box = active.shape, paired.shape
     tails, heads = (end if paired.all() else end[paired] for end in _ends(fields, lag))
@@ -247,7 +256,7 @@ def _semivariances(matrix: FloatArray, i: IntArray, j: IntArray) -> FloatArray:
 
 
 def _with_partners(sample: FloatArray, matrix: FloatArray, partners: IntArray) -> tuple[Any, Any]:
-    """Return the rows of the covariance and the semivariance, pooled over a partner per point."""
+    """Return the same two tuples as `_at_lag`, pooled over each point's pair with one partner."""
     own = np.arange(len(matrix))
     across, among = matrix[:, partners], matrix[np.ix_(partners, partners)]
     increments = (matrix + among - across - across.T) / 2

@@ -134,7 +134,7 @@ def assert_covariance_recovered(
 
 
 def _weighted_sums(model: object, setting: Setting) -> Iterator[tuple[str, FloatArray, object]]:
-    """Yield sums of variables whose own models settle the whole: a name, the weights, the model."""
+    """Yield the sums of variables to test in place of a joint model: (name, weights, model)."""
     if not isinstance(model, Coregionalization):
         yield "", np.ones(1), model
         return

@@ -39,7 +39,7 @@ def find_witness(model: Covariance) -> tuple[FloatArray, float] | None:
 
 
 def _witness_on(model: Covariance, basis: FloatArray, side: int) -> tuple[FloatArray, float]:
-    """Return a few points of a failing lattice if they are enough, or else all of them."""
+    """Return points of a lattice with a negative eigenvalue, as few as suffice, and that value."""
     ndim = len(basis)
     largest = min(side, int(_MOST_POINTS_TO_THIN ** (1 / ndim)))
     for fewer in np.unique(np.geomspace(2, largest, 8).round().astype(int)):
@@ -80,6 +80,7 @@ def _lag_table(model: Covariance, basis: FloatArray, side: int) -> FloatArray:
 
 
 def _lowest_eigenvalue(table: FloatArray) -> float:
+    """Return the lowest eigenvalue of a small lattice's matrix, from its table of lags."""
     nodes = _nodes(_DENSE_SIDES[table.ndim], table.ndim).T
     lags = nodes[:, :, None] - nodes[:, None, :] + len(table) // 2
     return float(np.linalg.eigvalsh(table[*lags])[0])

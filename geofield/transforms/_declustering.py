@@ -1,4 +1,4 @@
-"""Weights that undo preferential sampling."""
+"""Cell declustering: weights that undo preferential sampling."""
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -12,6 +12,8 @@ from geofield._runtime.arguments import FloatArray
 _WIDTH = 8.0
 # Gauss-Legendre nodes across that width: 1e-5 where the integrand ends in a square root.
 _NODES = 64
+# In standard deviations. They reach further, for functions that grow like the exponential.
+_NORMAL_NODES = np.linspace(-12, 12, 241)
 # A table of this many scores places a jump to within 1e-4 of the probability.
 _SCORES = 2**15
 # Between variances in this ratio, the mean is linear in the variance to as much.
@@ -37,6 +39,15 @@ def box_cox_mean(power: float, mean: FloatArray, variance: FloatArray) -> FloatA
         values = np.where(power * scores < -1, 0 if power > 0 else np.inf, values)
         total += weight * np.exp(-z * z / 2) * values
     return np.asarray(total * half / math.sqrt(2 * math.pi))
+
+
+def smooth_mean(
+    function: Callable[[FloatArray], FloatArray], mean: FloatArray, variance: FloatArray
+) -> FloatArray:
+    """Return the mean of a smooth function of normal variables, by the trapezoidal rule."""
+    deviation, density = np.sqrt(variance), np.exp(-(_NORMAL_NODES**2) / 2)
+    terms = (weight * function(mean + deviation * z) for z, weight in zip(_NORMAL_NODES, density))
+    return np.asarray(sum(terms) / density.sum())
 
 
 def tabulated_mean(

@@ -22,7 +22,7 @@ from geofield.data._observations import Observations
 from geofield.empirical._residuals import as_one_variable
 from geofield.errors import ApproximationWarning, InvalidTypeError, InvalidValueError
 from geofield.frames._labels import in_row_order, index_of
-from geofield.transforms._expectations import box_cox_mean
+from geofield.transforms._expectations import box_cox_mean, tabulated_mean
 from geofield.transforms._transform import Transform as Transform
 from geofield.transforms._transform import as_values, refuse
 from geofield.variograms._parameters import parameter
@@ -37,7 +37,7 @@ class PerVariableTransform(Transform):
 
     Parameters
     ----------
-    transforms : sequence of transforms or None
+    transforms : sequence of Transform or None
         In the order of the variables. None leaves one as it is.
 
     Examples
@@ -59,11 +59,11 @@ class PerVariableTransform(Transform):
             )
         self.__attrs_init__(listed)
 
-    def _forward(self, values: FloatArray) -> FloatArray:
-        return np.stack([own._forward(x) if own else x for own, x in self._split(values)], -1)
+    def to_scores(self, values: FloatArray) -> FloatArray:
+        return np.stack([own.to_scores(x) if own else x for own, x in self._split(values)], -1)
 
-    def _inverse(self, scores: FloatArray) -> FloatArray:
-        return np.stack([own._inverse(x) if own else x for own, x in self._split(scores)], -1)
+    def to_values(self, scores: FloatArray) -> FloatArray:
+        return np.stack([own.to_values(x) if own else x for own, x in self._split(scores)], -1)
 
     def _expectation(self, mean: FloatArray, variance: FloatArray) -> FloatArray:
         columns = zip(self._split(mean), np.moveaxis(variance, -1, 0))
@@ -101,16 +101,16 @@ class LogTransform(Transform):
 
     shift: float = parameter(default=0.0)
 
-    def _forward(self, values: FloatArray) -> FloatArray:
+    def to_scores(self, values: FloatArray) -> FloatArray:
         return np.log(_shifted(values, self.shift))
 
-    def _inverse(self, scores: FloatArray) -> FloatArray:
+    def to_values(self, scores: FloatArray) -> FloatArray:
         return np.exp(scores) - self.shift
 
     def _expectation(self, mean: FloatArray, variance: FloatArray) -> FloatArray:
-        return self._inverse(mean + variance / 2)
+        return self.to_values(mean + variance / 2)
 
-    def _ends(self) -> tuple[float, float]:
+    def value_range(self) -> tuple[float, float]:
         return -self.shift, math.inf
 
 
@@ -171,11 +171,11 @@ class BoxCoxTransform(Transform):
         inside = scipy.optimize.minimize_scalar(cost, bounds=(0, 2), method="bounded").x
         return cls(min((0.0, 2.0, inside), key=cost), shift)
 
-    def _forward(self, values: FloatArray) -> FloatArray:
+    def to_scores(self, values: FloatArray) -> FloatArray:
         shifted = _shifted(values, self.shift, allow_zero=self.power > 0)
         return np.asarray(special.boxcox(shifted, self.power))
 
-    def _inverse(self, scores: FloatArray) -> FloatArray:
+    def to_values(self, scores: FloatArray) -> FloatArray:
         is_beyond = self.power * scores < -1
         least = np.nextafter(-self.shift, np.inf)
         if self.power > 0 and is_beyond.any():
@@ -191,7 +191,7 @@ class BoxCoxTransform(Transform):
     def _expectation(self, mean: FloatArray, variance: FloatArray) -> FloatArray:
         return box_cox_mean(self.power, mean, variance) - self.shift
 
-    def _ends(self) -> tuple[float, float]:
+    def value_range(self) -> tuple[float, float]:
         return -self.shift, math.inf
 
 
@@ -281,7 +281,7 @@ class NormalScoreTransform(Transform):
             f"tails to {self.lower:g} and {self.upper:g}>"
         )
 
-    def _forward(self, values: FloatArray) -> FloatArray:
+    def to_scores(self, values: FloatArray) -> FloatArray:
         between = np.interp(values, self.values.repeat(2), self._spans.ravel())
         nearest = np.searchsorted(self.values, values).clip(max=len(self.values) - 1)
         scores = np.where(self.values[nearest] == values, self.scores[nearest], between)
@@ -295,14 +295,17 @@ class NormalScoreTransform(Transform):
             scores[is_outer] = sign * tail.forward(sign * values[is_outer])
         return scores
 
-    def _inverse(self, scores: FloatArray) -> FloatArray:
+    def to_values(self, scores: FloatArray) -> FloatArray:
         values = np.array(np.interp(scores, self._spans.ravel(), self.values.repeat(2)))
         for (sign, tail), (least, greatest) in zip(self._tails(), self._spans[[0, -1]]):
             is_outer = (sign * scores < tail.score) & (least == greatest)
             values[is_outer] = sign * tail.inverse(sign * scores[is_outer])
         return values
 
-    def _ends(self) -> tuple[float, float]:
+    def _expectation(self, mean: FloatArray, variance: FloatArray) -> FloatArray:
+        return tabulated_mean(self.to_values, mean, variance)
+
+    def value_range(self) -> tuple[float, float]:
         return self.lower, self.upper
 
     def _bounds(self, lower: FloatArray, upper: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -326,7 +329,11 @@ class NormalScoreTransform(Transform):
 
 @attrs.frozen
 class _LowerTail:
-    """The map under the least value and its score."""
+    """The normal scores below the sample's least ``value``, which has the given ``score``.
+
+    Towards a finite ``end`` the probability is spread evenly. Otherwise the values fall by
+    ``slope`` for each unit of score.
+    """
 
     value: float
     score: float
@@ -360,7 +367,10 @@ def _scores_between(shares: FloatArray) -> FloatArray:
 
 
 def _as_sample(values: object, floor: float) -> FloatArray:
-    """Return values, with intervals spread within their bounds, and over the floor if all are."""
+    """Return a sample of values, in which each interval is replaced by a value within it.
+
+    Those are spread evenly, and stay above ``floor`` unless the data themselves pass it.
+    """
     if not isinstance(values, Observations):
         return np.atleast_1d(as_values(values))
     data = as_one_variable(values, "a transform", at_least=2)

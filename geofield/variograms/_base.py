@@ -419,6 +419,7 @@ class Variogram:
         return arrays
 
     def _checked(self, values: FloatArray, lags: tuple[FloatArray, ...]) -> FloatArray:
+        """Return a formula's values in the lags' common shape, if they are all finite."""
         if values.shape != (shape := np.broadcast(*lags).shape):  # the model ignores an axis
             values = np.broadcast_to(values, shape).copy()
         finite = np.isfinite(values)
@@ -436,7 +437,7 @@ ModelLike: TypeAlias = Variogram | Callable[..., Any]
 
 
 class BuiltinVariogram(Variogram):
-    """A model that defines ``_formula`` for checked lags of any number of axes."""
+    """The base of the library's own models. Each defines ``_formula``, on lags already checked."""
 
     _is_prepared = True
 

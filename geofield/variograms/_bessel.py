@@ -78,9 +78,10 @@ def _log_scaled_k(nu: float, x: FloatArray) -> FloatArray:
 
 
 def _log_debye(nu: float, excess: FloatArray, sign: int) -> FloatArray:
-    """Return the log of K (sign -1) or J (sign 1) at ``nu z``, normalised at zero.
+    """Return the log of K (sign -1) or J (sign 1) at ``nu z``, by Debye's series for large nu.
 
-    ``excess`` is ``sqrt(1 - sign z**2) - 1``. The caller adds the leading term, ``sign nu excess``.
+    It is normalised at zero. ``excess`` is ``sqrt(1 - sign z**2) - 1``. The caller adds the leading
+    term, ``sign nu excess``.
     """
     root = 1 + excess
     terms = (u * (sign / nu) ** k for k, u in enumerate(_debye_polynomials()))

@@ -21,8 +21,7 @@ from geofield.variograms._parameters import ARGUMENTS, field_values, stored_valu
 def adopt_constructor(kind: Any) -> None:
     """Complete a class's constructor, and make comparison and ``attrs.evolve`` follow it."""
     written = kind.__init__
-    is_ready = is_generated(written) or hasattr(written, "__signature__")
-    if "__init__" not in vars(kind) and is_ready:
+    if "__init__" not in vars(kind) and _is_complete(written):
         return
     kind.__init__ = _remembering(kind, written)
     # The method of a frozen attrs class would refuse even the constructor.
@@ -48,11 +47,17 @@ def is_generated(method: Any) -> bool:
     )
 
 
+def _is_complete(constructor: Any) -> bool:
+    """Say whether a constructor's signature lists all arguments: it is generated, or adopted."""
+    return is_generated(constructor) or hasattr(constructor, "__signature__")
+
+
 def _remembering(kind: Any, written: Callable[..., None]) -> Callable[..., None]:
     """Return a constructor that calls the written one, and leaves its arguments on the model."""
     own = inspect.signature(written)
     forwarded = [x for x in own.parameters.values() if x.kind is x.VAR_KEYWORD]
     inherited = _inherited_arguments(kind, own, forwards=bool(forwarded))
+    order = list(declared_fields(kind))  # the variance and lengths come first, as in a preset
 
     @functools.wraps(written)
     def construct(self: Any, /, *args: Any, **kwargs: Any) -> None:
@@ -71,7 +76,6 @@ def _remembering(kind: Any, written: Callable[..., None]) -> Callable[..., None]
         arguments = dict.fromkeys(untouched, ...) | _as_kept(self, own.bind(self, *args, **given))
         vars(self)[ARGUMENTS] = {x: arguments[x] for x in [*order, *arguments] if x in arguments}
 
-    order = list(declared_fields(kind))
     named = [x for x in own.parameters.values() if x not in forwarded]
     construct.__signature__ = own.replace(parameters=[*named, *inherited.values(), *forwarded])  # type: ignore[attr-defined]
     return construct
@@ -85,8 +89,8 @@ def _inherited_arguments(
     A constructor that ``forwards`` its ``**kwargs`` reaches all of its parent's. Any other reaches
     only the attrs fields, since those can be set afterwards.
     """
-    parent = next(x for x in kind.__mro__[1:] if "__init__" in vars(x))
-    entries = list(inspect.signature(parent.__init__).parameters.values())[1:]
+    parent = next((x.__init__ for x in kind.__mro__[1:] if _is_complete(x.__init__)), None)
+    entries = list(inspect.signature(parent).parameters.values())[1:] if parent else []
     return {
         x.name: x.replace(kind=x.KEYWORD_ONLY)
         for x in entries
@@ -134,7 +138,8 @@ def _offer_to_evolve(kind: Any) -> None:
         setattr(kind, reader, property(functools.partial(_argument, name)))
         # A decorated subclass passes over inherited entries, and looks in the bases themselves.
         fields.append(known[name].evolve(name=reader, alias=name, inherited=True))
-    kind.__attrs_attrs__ = collections.namedtuple("fields", names, rename=True)(*fields)  # type: ignore[misc]
+    by_name = collections.namedtuple("by_name", names, rename=True)  # type: ignore[misc]
+    kind.__attrs_attrs__ = by_name(*fields)
 
 
 def _argument(name: str, model: Any) -> Any:
@@ -146,9 +151,11 @@ def _argument(name: str, model: Any) -> Any:
 
 def _set_unless_built(model: Any, name: str, value: Any) -> None:
     """Set an attribute, but refuse to change a public one once the constructor has returned."""
-    if name in vars(model) and not name.startswith("_") and "_is_being_built" not in vars(model):
+    field = declared_fields(type(model)).get(name)
+    is_public = (field or name in vars(model)) and not name.startswith("_")
+    if is_public and "_is_being_built" not in vars(model):
         raise attrs.exceptions.FrozenInstanceError
-    if field := declared_fields(type(model)).get(name):
+    if field:
         value = attrs.setters.convert(model, field, value)
     object.__setattr__(model, name, value)
 

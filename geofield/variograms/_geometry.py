@@ -42,9 +42,10 @@ class RadialForm:
 
 
 def radial_form(model: Covariance, steps: FloatArray, counts: Shape) -> RadialForm | None:
-    """Return the form that a model states, or that holds within ``counts`` of each step.
+    """Return a model as a function of one scaled distance on a lattice, or None if it is not.
 
-    The steps are the columns of a matrix, and may be fewer than the axes.
+    The lattice's steps are the columns of a matrix, and may be fewer than the axes. A model that
+    states no metric is probed for one, which must hold within ``counts`` of each step.
     """
     if model.traits.metric is not None:
         return RadialForm(model, steps, np.linalg.qr(model.traits.metric @ steps).R)
@@ -92,6 +93,7 @@ def _root(form: FloatArray) -> FloatArray:
 
 
 def _shared_metric(model: Covariance) -> FloatArray:
+    """Return the metric that all structures state, or else that of the contour of half the sill."""
     ndim = model.ndim
     stated = [part.traits.metric for part in model.structures if not part.traits.white]
     known = [metric / np.linalg.norm(metric) for metric in stated if metric is not None]
@@ -159,6 +161,7 @@ def _probed_metric(model: Covariance, steps: FloatArray, farthest: float) -> Flo
 
 
 def _holds(form: RadialForm, counts: Shape) -> bool:
+    """Say whether a probed form gives the model's values at lags within ``counts`` steps."""
     lengths = (np.unique(np.geomspace(1, n, 7).astype(int)) - 1 for n in counts)
     lags = np.array(list(itertools.product(*(np.union1d(-x, x) for x in lengths))))
     actual = form.model(*form.steps @ lags.T)

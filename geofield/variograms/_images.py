@@ -1,7 +1,8 @@
 """The sum of a structure over its periodic images. See "Periodic grids" in docs/theory.md.
 
-The near images are added one by one. The far ones are smooth across a period, so their sum is
-taken once, by Gauss rules over shells of doubling size, and then interpolated.
+The near images are added one by one. The far ones are smooth across a period, so their sum is taken
+once, by Gauss rules (Golub and Welsch 1969) over shells of doubling size, and then interpolated by
+Chebyshev polynomials.
 """
 
 import functools
@@ -114,7 +115,11 @@ class ImageSum:
         return np.asarray(total + far.reshape(total.shape))
 
     def _far(self, lags: FloatArray) -> FloatArray:
-        """Interpolate on tiles: one across a period, and ever wider ones along an open axis."""
+        """Return the far images' sum at lags of shape (d, n) from the centre of a period.
+
+        Each polynomial covers one tile: a whole period, and along an open axis a stretch that is
+        the wider the farther it lies.
+        """
         places, is_open = lags / self.widths[:, None], self.steps == 0
         tiles = np.zeros(lags.shape, dtype=int)
         stretched = np.arcsinh(places[is_open])
@@ -144,6 +149,7 @@ class ImageSum:
         return np.where(np.abs(total) > self.negligible / 100, total, 0.0)
 
     def _fit(self, shell: Shell, tile: IntArray, size: int) -> FloatArray | None:
+        """Return one shell's Chebyshev coefficients on a tile, or None if ``size`` is too few."""
         nodes = chebyshev.chebpts1(size)
         axes, inverses = [], []
         for width, step, index in zip(self.widths, self.steps, tile):
@@ -200,7 +206,10 @@ def _shells(
 
 
 def _side(inner: float, outer: float, order: int) -> tuple[FloatArray, FloatArray]:
-    """Return a rule for the half-integers from ``-outer`` to ``outer``, cut at 0 and ``inner``."""
+    """Return nodes and weights for a sum over the half-integers from ``-outer`` to ``outer``.
+
+    It is made of separate Gauss rules that meet at 0 and at plus and minus ``inner``.
+    """
     if not outer:
         return np.zeros(1), np.ones(1)
     nodes, weights = np.hstack([_gauss_rule(0, inner, order), _gauss_rule(inner, outer, order)])
@@ -229,7 +238,7 @@ def _groups(tiles: IntArray) -> Iterator[tuple[tuple[int, ...], IntArray | slice
 
 
 def _chebyshev_sum(coefficients: FloatArray, places: FloatArray) -> FloatArray:
-    """Evaluate at points of shape (d, n), without the degrees that symmetry leaves out."""
+    """Return a Chebyshev series at points of shape (d, n), skipping the degrees that it lacks."""
     degrees = [np.union1d(used, 0) for used in np.nonzero(coefficients)]
     kept, values = coefficients[np.ix_(*degrees)], np.empty(places.shape[1])
     for block in blocks(len(values), 2 * _BLOCK // max(math.prod(kept.shape[:-1]), 32)):

@@ -106,8 +106,8 @@ def bounded_field(
 
 def bounds_of(kind: type, name: str) -> Bounds:
     """Return the declared bounds of a class's argument; none are declared for a plain float."""
-    declared = (x.metadata for x in getattr(kind, "__attrs_attrs__", ()) if x.alias == name)
-    bounds: Bounds = next(declared, {}).get(_BOUNDS, ANY_NUMBER)
+    declared = {x.alias: x.metadata for x in getattr(kind, "__attrs_attrs__", ())}
+    bounds: Bounds = declared.get(name, {}).get(_BOUNDS, ANY_NUMBER)
     return bounds
 
 
@@ -140,7 +140,7 @@ def with_values(model: _Model, changes: Mapping[str, Any]) -> _Model:
     values, positional = field_values(model) | dict(changes), []
     if ARGUMENTS in vars(model):
         # Only a hand-written constructor can have arguments that must be passed by position.
-        call = inspect.BoundArguments(inspect.signature(model.__init__), values)  # type: ignore[misc,arg-type]
+        call = inspect.BoundArguments(inspect.signature(model.__init__), values)  # type: ignore[misc]
         positional = list(call.args)
         named = call.signature.parameters.items()
         passed = {name for name, x in named if x.kind < x.KEYWORD_ONLY}

@@ -47,7 +47,7 @@ def unwrapped(covariance: Covariance, periods: FloatArray) -> Covariance:
 
 
 def separated(structure: Covariance) -> list[Covariance]:
-    """Return the most factors of a structure that share no axis."""
+    """Return a structure as a product of as many factors as possible that share no axis."""
     groups: list[Covariance] = []
     for factor in structure.factors:
         sharing = [other for other in groups if set(other.axes) & set(factor.axes)]
@@ -82,7 +82,7 @@ class Periodic(BuiltinVariogram):
 
     @functools.cached_property
     def images(self) -> ImageSum:
-        """The sum itself."""
+        """The sum over the periodic images, as a function of lags within half a period."""
         return ImageSum.of(self.model, self.periods)
 
     def traits(self, ndim: int) -> Traits:
@@ -107,7 +107,7 @@ class Periodic(BuiltinVariogram):
 
 
 def shortest_lag(lag: FloatArray, period: float) -> FloatArray:
-    """Return the shortest way round."""
+    """Return lags along one axis, less the whole periods that make them shortest."""
     if np.isinf(period):
         return lag
     shortest = lag - period * np.rint(lag / period)

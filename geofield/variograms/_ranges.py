@@ -51,7 +51,7 @@ def last_above(profile: Profile, level: float) -> float:
 
 
 def _edge(is_past: Callable[[FloatArray], BoolArray]) -> float:
-    """Return where a condition starts to hold, to the last bit."""
+    """Return the distance from which a condition on distances holds, by repeated subdivision."""
     distances = _DISTANCES
     for _ in range(11):
         past = is_past(distances)

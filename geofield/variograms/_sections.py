@@ -28,7 +28,7 @@ def section(structure: Variogram, axes: tuple[int, ...], ndim: int) -> Variogram
 
 @attrs.frozen(kw_only=True, slots=False, repr=False)
 class RestrictedVariogram(BuiltinVariogram):
-    """A model of ``ndim`` axes, at lags that are zero on all but some."""
+    """A model of ``ndim`` axes as a function of some of them, with zero lag along the others."""
 
     model: Variogram
     axes: tuple[int, ...]

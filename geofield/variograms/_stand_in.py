@@ -98,7 +98,7 @@ def increment_covariance(model: Variogram, points: FloatArray) -> FloatArray:
 
 
 def _power_sill(model: Power, half_sides: FloatArray) -> float:
-    """Return the least sill on the ball around a box, in the model's own distance."""
+    """Return the least sill that makes a power model a covariance on the ball around a box."""
     scaling = model._scaling(len(half_sides))
     corners = np.array(list(itertools.product(*zip(-half_sides, half_sides))))
     radius = float(np.linalg.norm(corners @ scaling.T, axis=1).max())
@@ -108,7 +108,11 @@ def _power_sill(model: Power, half_sides: FloatArray) -> float:
 
 
 def _lattice_sill(model: Variogram, half_sides: FloatArray) -> float:
-    """Return the least sill on a lattice: the variance that increments explain of one value."""
+    """Return the least sill for which ``sill - semivariance`` is a covariance on a lattice.
+
+    It is ``g @ pinv(K) @ g``, for the covariance K of the increments from one point and their
+    semivariances g.
+    """
     covariance = increment_covariance(model, _lattice(half_sides))
     if not covariance.any():
         return 0.0

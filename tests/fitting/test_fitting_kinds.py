@@ -251,7 +251,7 @@ def test_a_fit_on_the_globe_is_that_of_the_points_in_space():
     values = np.linalg.cholesky(gf.Exponential(length=200).matrix(points)) @ rng.normal(size=80)
     globe, space = gf.Observations(lonlat, values, geographic=True), gf.Observations(points, values)
     for fit in (
-        lambda model, data: gf.fit_likelihood(model, data, gf.Drift(1)),
+        gf.fit_likelihood,
         lambda model, data: gf.fit_variogram(model, gf.empirical_variogram(data)),
     ):
         expected = fit(gf.Exponential(), space).parameters

@@ -136,3 +136,30 @@ def test_points_in_one_place_weigh_the_same():
 def test_an_error_names_its_cause(call, cause):
     with pytest.raises(gf.GeofieldError, match=cause):
         call()
+
+
+class Log(gf.Transform):
+    def to_scores(self, values):
+        return np.log(values)
+
+    def to_values(self, scores):
+        return np.exp(scores)
+
+    def value_range(self):
+        return 0, np.inf
+
+
+def test_a_subclass_gains_bounds_and_expectations():
+    data = gf.Observations([0, 1], [2.0, np.nan], lower=[np.nan, 0], upper=[np.nan, 0.5])
+    ours, preset = Log().forward(data), gf.LogTransform().forward(data)
+    for name in ("values", "lower", "upper"):
+        assert np.array_equal(getattr(ours, name), getattr(preset, name), equal_nan=True)
+    mean, variance = np.array([-20, 0, 20, np.nan]), np.array([9, 0, 9, 1])
+    assert_allclose(Log().expectation(mean, variance), np.exp(mean + variance / 2), rtol=1e-12)
+
+
+def test_a_subclass_makes_no_silent_nan():
+    with pytest.raises(gf.InvalidValueError, match=r"finite score under <Log>.* -1 at index \[1\]"):
+        Log().forward([np.nan, -1])
+    with pytest.raises(gf.InvalidTypeError, match="must define to_values"):
+        gf.Transform().inverse([0])

@@ -290,7 +290,16 @@ class Rate(gf.Exponential):
         super().__init__(length=1 / rate, variance=sigma**2, **common)
 
 
-DERIVING = [Derives, NamesSome, NamesNone, SetsLater]
+class Forwards:
+    def __init__(self, *args, **options):
+        super().__init__(*args, **options)
+
+
+class Mixed(Forwards, Derives):
+    pass
+
+
+DERIVING = [Mixed, Derives, NamesSome, NamesNone, SetsLater]
 
 
 @pytest.mark.parametrize("kind", DERIVING)

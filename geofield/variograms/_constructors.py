@@ -17,6 +17,9 @@ import numpy as np
 from geofield.errors import InvalidTypeError
 from geofield.variograms._parameters import ARGUMENTS, field_values, stored_value
 
+# A default of another type, such as None, asks the constructor to choose the value it stores.
+_VALUES = (numbers.Number, str, tuple, list)
+
 
 def adopt_constructor(kind: Any) -> None:
     """Complete a class's constructor, and make comparison and ``attrs.evolve`` follow it."""
@@ -61,7 +64,12 @@ def _remembering(kind: Any, written: Callable[..., None]) -> Callable[..., None]
 
     @functools.wraps(written)
     def construct(self: Any, /, *args: Any, **kwargs: Any) -> None:
-        given = {name: x for name, x in kwargs.items() if x is not attrs.NOTHING}
+        # A copy is given even the defaults, which the written constructor may pass on itself.
+        given = {
+            name: x
+            for name, x in kwargs.items()
+            if x is not attrs.NOTHING and not (name in inherited and x is inherited[name].default)
+        }
         unnamed = {name: given.pop(name) for name in inherited if name in given and not forwarded}
         is_outermost = "_is_being_built" not in vars(self)
         vars(self)["_is_being_built"] = True
@@ -116,10 +124,7 @@ def _as_kept(model: Any, call: inspect.BoundArguments) -> dict[str, Any]:
         value = call.arguments[entry.name]
         for name, x in (value if entry.kind is entry.VAR_KEYWORD else {entry.name: value}).items():
             stored = stored_value(model, name)
-            # A default such as None only asks the constructor to choose the value that it stores.
-            is_chosen = x is entry.default and not isinstance(
-                x, numbers.Number | str | tuple | list
-            )
+            is_chosen = x is entry.default and not isinstance(x, _VALUES)
             is_stored = stored is not attrs.NOTHING and (is_chosen or _are_alike(stored, x))
             if entry.kind is not entry.VAR_POSITIONAL or x:
                 kept[name] = ... if is_stored else x

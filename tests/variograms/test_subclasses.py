@@ -332,6 +332,14 @@ def test_an_inherited_field_that_the_constructor_sets_is_no_parameter():
     assert gf.Coregionalization([(Rate(sigma=2), [[1]])]).sills.item() == 4
 
 
+def test_a_constructor_may_spell_out_a_default():
+    class Euclidean(gf.Exponential):
+        def __init__(self, **common):
+            super().__init__(norm=2, **common)
+
+    assert 2 * Euclidean() == Euclidean(variance=2)
+
+
 def test_arguments_that_are_passed_by_position_or_chosen_by_the_constructor_are_kept():
     class Mixture(gf.Variogram):
         def __init__(self, first, /, *rest, weight=None):

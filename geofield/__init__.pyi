@@ -55,6 +55,7 @@ from .simulation._split import SplitEmbedding as SplitEmbedding
 from .simulation._split import SplitReport as SplitReport
 from .simulation._summary import Summary as Summary
 from .simulation._summary import summarize as summarize
+from .simulation._unconditional import UnconditionalSimulator as UnconditionalSimulator
 from .transforms._declustering import declustering_weights as declustering_weights
 from .transforms._indicators import indicators as indicators
 from .transforms._transform import Transform as Transform

@@ -5,7 +5,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-METHODS = ("auto", "cholesky", "embedding")
+METHODS = ("auto", "cholesky", "circulant", "split", "separable", "globe", "scaffold", "embedding")
 # A matrix of this many places takes a gigabyte and some seconds: the most that is factored unasked.
 LARGEST_DENSE = 10_000
 

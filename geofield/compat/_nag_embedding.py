@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from geofield._chooser.settings import Settings
 from geofield._runtime.arguments import FloatArray, Shape
 from geofield.priors._circulant.eigenvalues import Spectrum
 from geofield.priors._circulant.fft import PeriodicSampler
 from geofield.priors._circulant.lags import folded_lags
+from geofield.priors._prior import Prior
 from geofield.simulation._report import Report
+from geofield.simulation._setup import Setup
 from geofield.simulation._simulator import SamplerSimulator
 
 
@@ -28,5 +31,5 @@ class GivenEmbedding(SamplerSimulator[Report]):
         spectrum = Spectrum(rho * (forward**2 + backward**2) / 2, roots.shape, even=False)
         sampler = PeriodicSampler.of(spectrum, shape, np.dtype(np.float64))
         lost = spectrum.total(np.abs(sampler.spectrum(even=False).values - spectrum.values))
-        report = Report(method="circulant", covariance_error=lost / (spectrum.trace or 1.0))
-        super().__init__(sampler, shape, report, np.zeros(()))
+        prior = Prior("circulant", sampler, lost / (spectrum.trace or 1.0))
+        super().__init__(Setup(prior, shape), Report, Settings())

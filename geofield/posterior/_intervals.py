@@ -109,7 +109,13 @@ class Intervals:
             errors.sampler, self, correction, count, targets.pinned, targets.places.size
         )
         # Unlike a kriging error, the draws are correlated with what the correction misses.
-        return Prior(errors.method, sampler, errors.error + 2 * math.sqrt(correction.error / scale))
+        error = errors.error + 2 * math.sqrt(correction.error / scale)
+        figures = {
+            "interval_count": len(self.rows),
+            "chain_steps": self.chains.steps,
+            "autocorrelation": self.chains.autocorrelation,
+        }
+        return Prior(errors.method, sampler, error, figures)
 
 
 def bounds_of(data: Observations) -> FloatArray:

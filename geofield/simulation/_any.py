@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from geofield._chooser.problems import AT_SIZE, choose_prior
 from geofield._problems.model import AnyModel
 from geofield.data._means import KnownMean, Mean
 from geofield.data._observations import Observations
@@ -14,11 +14,11 @@ from geofield.errors import InvalidValueError
 from geofield.simulation._cholesky import CholeskySimulator
 from geofield.simulation._circulant import CirculantEmbedding
 from geofield.simulation._conditional import ConditionalSimulator
-from geofield.simulation._field import Field
-from geofield.simulation._parts import SCATTERED
-from geofield.simulation._report import Report, as_settings, warn_if_beyond
-from geofield.simulation._simulator import PriorSimulator, Simulator
-from geofield.simulation._split import REMEDY, SplitEmbedding
+from geofield.simulation._field import as_random_field
+from geofield.simulation._report import as_settings
+from geofield.simulation._simulator import Simulator
+from geofield.simulation._split import SplitEmbedding
+from geofield.simulation._unconditional import UnconditionalSimulator, unconditional
 
 _SIMULATORS: dict[str, Callable[..., Simulator]] = {
     "circulant": CirculantEmbedding,
@@ -38,6 +38,7 @@ def simulator(
     dtype: DTypeLike = np.float64,
     workers: int | None = None,
     scale: KnownMean | None = None,
+    method: str = "auto",
 ) -> Simulator:
     """Return the cheapest simulator that meets the tolerance.
 
@@ -66,6 +67,11 @@ def simulator(
         change the fields.
     scale : callable, optional
         A function of the coordinates that multiplies the field's departure from its mean.
+    method : str, default "auto"
+        Any word that ``report.method`` can hold. ``"cholesky"`` serves whatever fits in memory.
+        Without data, a grid takes ``"circulant"``, ``"split"`` or ``"separable"``, and a geographic
+        one ``"globe"``. With data, a grid takes ``"embedding"``. Points and geographic grids take
+        ``"scaffold"``, with or without data.
 
     Returns
     -------
@@ -86,6 +92,7 @@ def simulator(
             where,
             data,
             mean=mean,
+            method=method,
             tolerance=tolerance,
             covariates=covariates,
             dtype=dtype,
@@ -94,19 +101,7 @@ def simulator(
         )
     if covariates is not None:
         raise InvalidValueError("covariates are an external drift, which needs data; none given")
-    field, settings = Field.of(model, where, mean, scale), as_settings(tolerance, dtype, workers)
-    prior = field.prior(lambda part: choose_prior(part, field.domain, settings))
-    chosen: Simulator
-    if kind := _SIMULATORS.get(prior.method):
-        options = {"mean": mean, "dtype": dtype, "workers": workers, "scale": scale}
-        chosen = kind(field.checked.model, field.where, **options, _prior=prior)
-    else:
-        report = Report(
-            method=prior.method, covariance_error=prior.error, dtype=settings.dtype.name
-        )
-        chosen = PriorSimulator(field, prior, report, settings.workers)
-    if prior.method == "scaffold":
-        warn_if_beyond(chosen.report, settings.tolerance or AT_SIZE[field.domain.ndim], SCATTERED)
-    else:
-        warn_if_beyond(chosen.report, settings.strict, REMEDY)
-    return chosen
+    field = as_random_field(model, where, mean, scale)
+    chosen = unconditional(field, as_settings(tolerance, dtype, workers, method))
+    kind = _SIMULATORS.get(chosen.prior.method, UnconditionalSimulator)
+    return kind(attrs.evolve(field, chosen=chosen), field.where, dtype=dtype, workers=workers)

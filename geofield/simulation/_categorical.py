@@ -12,22 +12,24 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from geofield._chooser.settings import Settings
 from geofield._runtime.arguments import FloatArray, IntArray, Shape, read_only, show, show_shape
 from geofield._runtime.memory import require_memory
 from geofield._runtime.progress import progress
-from geofield._runtime.threads import blocks
+from geofield._runtime.threads import as_workers, blocks
 from geofield.data._codes import as_codes
 from geofield.data._observations import Observations, as_targets
 from geofield.domains._grid import Grid, Where, as_where, domain_of, geometry_of
 from geofield.errors import InvalidValueError
 from geofield.geometry._coordinates import coordinate_map
-from geofield.priors._sampler import StackedSampler
 from geofield.simulation._any import simulator
 from geofield.simulation._category_data import as_proportions, placed
+from geofield.simulation._columns import method_without_data, side_by_side
 from geofield.simulation._conditional import ConditionalReport
-from geofield.simulation._field import Field
+from geofield.simulation._field import as_random_field
 from geofield.simulation._report import Report
 from geofield.simulation._rule import Rule, indicator_semivariance
+from geofield.simulation._setup import Tolerance
 from geofield.simulation._simulator import SamplerSimulator
 from geofield.simulation._source import FieldSource
 from geofield.variograms._base import ModelLike, Variogram
@@ -61,7 +63,7 @@ class CategoricalSimulator(FieldSource):
     rule : nested tuples of str, optional
         The outer tuple cuts the first field in order, and a tuple within it cuts the next. By
         default one field is cut in the order of ``proportions``.
-    tolerance, workers : optional
+    tolerance, workers, method : optional
         As for `simulator`.
 
     Attributes
@@ -106,10 +108,11 @@ class CategoricalSimulator(FieldSource):
         rule: Sequence[Any] | None = None,
         tolerance: float | None = None,
         workers: int | None = None,
+        method: str = "auto",
     ) -> None:
         places = as_where(where) if data is None else as_targets(where, data)[0]
         own = tuple(map(as_model, models if isinstance(models, list | tuple) else [models]))
-        shares = as_proportions(proportions, domain := domain_of(places))
+        shares = as_proportions(proportions, domain_of(places))
         names = tuple(shares)
         cuts = Rule.of(names if rule is None else rule, names, list(shares.values()))
         if cuts.depth != len(own):
@@ -117,7 +120,7 @@ class CategoricalSimulator(FieldSource):
                 f"there must be a model for each level of the rule, but {show(rule or names)} has "
                 f'{cuts.depth} and models has {len(own)}; rule=("a", ("b", "c")) cuts two fields'
             )
-        kernels = [Field.of(model, places, None, None).kernel for model in own]
+        kernels = [as_random_field(model, places).kernel for model in own]
         for kernel in kernels:
             if kernel.spatial.unbounded or not kernel.sill:
                 raise InvalidValueError(
@@ -127,18 +130,13 @@ class CategoricalSimulator(FieldSource):
 
         data = None if data is None else as_codes(data, names)
         given = _intervals(data, places, cuts, names, deviations) if data else [None] * len(own)
-        parts: list[Any] = [
-            simulator(model, places, x or None, mean=0.0, tolerance=tolerance, workers=workers)
+        options: dict[str, Any] = {"mean": 0.0, "tolerance": tolerance, "workers": workers}
+        unconditioned = method if data is None else method_without_data(method)
+        simulators = [
+            simulator(model, places, x or None, method=method if x else unconditioned, **options)
             for model, x in zip(own, given)
         ]
-        gaussians = SamplerSimulator(
-            StackedSampler(tuple(part._sampler for part in parts)),
-            (*domain.shape, len(parts)),
-            _worst([part.report for part in parts], data),
-            np.stack(np.broadcast_arrays(*(part._mean for part in parts)), axis=-1) / deviations,
-            workers,
-            1 / deviations,
-        )
+        gaussians = _standardised(simulators, deviations, data, as_workers(workers))
         shares = {name: read_only(np.asarray(share)) for name, share in shares.items()}
         covariances = [kernel.spatial.model for kernel in kernels]
         self.__attrs_init__(own, places, shares, data, cuts, covariances, gaussians)
@@ -263,17 +261,14 @@ def _intervals(
     ]
 
 
-def _worst(reports: list[Any], data: Observations | None) -> Report:
-    worst = max(reports, key=lambda report: report.covariance_error)
-    figures = {"method": worst.method, "covariance_error": worst.covariance_error}
-    if data is None:
-        return Report(**figures)
-    given = [report for report in reports if isinstance(report, ConditionalReport)]
-    return ConditionalReport(
-        **figures,
-        data_count=len(data),
-        dropped=tuple(sorted({row for report in given for row in report.dropped})),
-        interval_count=sum(report.interval_count for report in given),
-        chain_steps=max((report.chain_steps for report in given), default=0),
-        autocorrelation=max((report.autocorrelation for report in given), default=0.0),
+def _standardised(
+    simulators: list[Any], deviations: FloatArray, data: Observations | None, workers: int | None
+) -> SamplerSimulator[Report]:
+    """Return the Gaussian fields along a last axis, each in its own standard deviations."""
+    setup = side_by_side([x._setup for x in simulators]).with_figures(data_count=len(data or ()))
+    # Each simulator has warned of its own error already, so the whole has no tolerance.
+    setup = attrs.evolve(
+        setup, mean=setup.mean / deviations, scale=1 / deviations, tolerance=Tolerance()
     )
+    report_type = Report if data is None else ConditionalReport
+    return SamplerSimulator(setup, report_type, Settings(workers=workers))

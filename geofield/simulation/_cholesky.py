@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from geofield._chooser.settings import Settings
 from geofield._problems.model import AnyModel
 from geofield._runtime.arguments import FloatArray, as_finite
-from geofield._runtime.threads import as_workers
 from geofield.data._means import KnownMean
 from geofield.domains._grid import Grid
 from geofield.errors import InvalidValueError, NotPositiveDefiniteError
@@ -16,12 +16,14 @@ from geofield.linalg._roots import square_root
 from geofield.priors._cholesky import cholesky_prior, require_matrix_memory
 from geofield.priors._prior import Prior
 from geofield.priors._sampler import DenseSampler
-from geofield.simulation._field import Field
-from geofield.simulation._report import Report, as_dtype
-from geofield.simulation._simulator import PriorSimulator, SamplerSimulator
+from geofield.simulation._field import as_random_field
+from geofield.simulation._remedies import REMEDIES
+from geofield.simulation._report import Report, as_settings
+from geofield.simulation._setup import Setup, Tolerance
+from geofield.simulation._simulator import SamplerSimulator
 
 
-class CholeskySimulator(PriorSimulator[Report]):
+class CholeskySimulator(SamplerSimulator[Report]):
     """Exact fields on a grid or at scattered points, up to about 10,000 of them.
 
     The covariance matrix is factored to rounding with pivoting, so singular ones (a smooth model
@@ -63,11 +65,14 @@ class CholeskySimulator(PriorSimulator[Report]):
         dtype: DTypeLike = np.float64,
         workers: int | None = None,
         scale: KnownMean | None = None,
-        _prior: Prior | None = None,
     ) -> None:
-        field, kind = Field.of(model, where, mean, scale), as_dtype(dtype)
-        prior = _prior or field.prior(lambda part: cholesky_prior(part, field.domain))
-        super().__init__(field, prior, Report._of(prior, kind), as_workers(workers))
+        field = as_random_field(model, where, mean, scale)
+        settings = as_settings(None, dtype, workers)
+        setup = field.chosen or field.setup(
+            field.prior(lambda covariance: cholesky_prior(covariance, field.domain)),
+            Tolerance(settings.strict, REMEDIES["indefinite"]),
+        )
+        super().__init__(setup, Report, settings, model=field.checked.model, where=field.where)
 
 
 class MultivariateNormal(SamplerSimulator[Report]):
@@ -113,8 +118,8 @@ class MultivariateNormal(SamplerSimulator[Report]):
             name="covariance",
             advice="check that its entries come from one data set and are not rounded",
         )
-        report = Report(method="cholesky", covariance_error=root.error)
-        super().__init__(DenseSampler(root.factor), (count,), report, centre)
+        prior = Prior("cholesky", DenseSampler(root.factor), root.error)
+        super().__init__(Setup(prior, (count,), centre), Report, Settings())
 
 
 def _standard_deviations(matrix: FloatArray) -> FloatArray:

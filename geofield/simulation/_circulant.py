@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import DTypeLike
 
-from geofield._chooser.settings import exact_tolerance
+from geofield._chooser.settings import Settings
 from geofield._problems.model import AnyModel
 from geofield._runtime.arguments import (
     FloatArray,
@@ -18,7 +18,7 @@ from geofield._runtime.arguments import (
     read_only,
     show_shape,
 )
-from geofield._runtime.threads import as_workers, serial_blas
+from geofield._runtime.threads import serial_blas
 from geofield.data._means import KnownMean
 from geofield.domains._grid import Grid, as_grid
 from geofield.errors import InvalidValueError
@@ -27,9 +27,10 @@ from geofield.priors._circulant.lags import LagTable
 from geofield.priors._circulant.rho import RHO_EXPONENTS, circulant_prior
 from geofield.priors._circulant.search import EmbeddingOptions, embed
 from geofield.priors._prior import Prior
-from geofield.simulation._field import Field
-from geofield.simulation._report import Report, as_dtype, warn_if_beyond
-from geofield.simulation._simulator import PriorSimulator
+from geofield.simulation._field import RandomField, as_random_field
+from geofield.simulation._report import Report, as_settings
+from geofield.simulation._setup import Setup, Tolerance
+from geofield.simulation._simulator import SamplerSimulator
 from geofield.variograms._covariance import Covariance
 
 
@@ -77,7 +78,7 @@ class CirculantReport(Report):
         return lines
 
 
-class CirculantEmbedding(PriorSimulator[CirculantReport]):
+class CirculantEmbedding(SamplerSimulator[CirculantReport]):
     """Fields on a grid by FFT, after Dietrich and Newsam, with NAG's approximation.
 
     The covariance matrix is embedded in a block circulant one, which grows until it has no
@@ -142,39 +143,21 @@ class CirculantEmbedding(PriorSimulator[CirculantReport]):
         dtype: DTypeLike = np.float64,
         workers: int | None = None,
         scale: KnownMean | None = None,
-        _prior: Prior | None = None,
     ) -> None:
-        field = Field.of(model, as_grid(grid), mean, scale)
-        kind, workers = as_dtype(dtype), as_workers(workers)
+        field = as_random_field(model, as_grid(grid), mean, scale)
+        settings = as_settings(None, dtype, workers)
         as_choice("scaling", scaling, RHO_EXPONENTS)
+        if max_size is not None:
+            limits = per_axis("max_size", max_size, grid.ndim)
+            max_size = tuple(as_count("max_size", limit, 1) for limit in limits)
         options = EmbeddingOptions(
+            max_size=max_size,
             padding=as_choice("padding", padding, ("values", "zeros")),
             sizes=as_choice("sizes", sizes, ("fast", "classic")),
-            workers=workers,
+            workers=settings.workers,
         )
-
-        def build(part: Covariance) -> Prior:
-            table, limited = LagTable.of(part, field.nodes, workers), options
-            if max_size is not None:
-                given = [
-                    as_count("max_size", m, 1) for m in per_axis("max_size", max_size, grid.ndim)
-                ]
-                limited = attrs.evolve(
-                    options, max_size=tuple(given[k] for k in table.lattice.axes)
-                )
-            return circulant_prior(table, embed(table, limited), scaling, kind, workers)
-
-        with serial_blas():
-            prior = _prior or field.prior(build)
-        super().__init__(field, prior, CirculantReport._of(prior, kind), workers)
-        if _prior is None:
-            warn_if_beyond(
-                self.report,
-                exact_tolerance(kind),
-                f"{self.report.negative_count:,} eigenvalues of the {show_shape(self.size)} "
-                "embedding are negative. If the model is positive definite, SplitEmbedding or "
-                "gf.simulator removes the error, and a larger max_size may",
-            )
+        setup = field.chosen or _embedded(field, options, scaling, settings)
+        super().__init__(setup, CirculantReport, settings, model=field.checked.model, where=grid)
 
     @property
     def size(self) -> Shape:
@@ -189,3 +172,27 @@ class CirculantEmbedding(PriorSimulator[CirculantReport]):
         spectrum = self._sampler.spectrum(even=False)
         eigenvalues = spectrum.at(tuple(map(np.arange, spectrum.size))) / self.report.rho
         return read_only(np.asarray(np.sqrt(eigenvalues)).reshape(self.size))
+
+
+def _embedded(
+    field: RandomField, options: EmbeddingOptions, scaling: str, settings: Settings
+) -> Setup:
+    """Set up a field by circulant embedding (Dietrich and Newsam 1997; Wood and Chan 1994)."""
+
+    def embedding(model: Covariance) -> Prior:
+        table = LagTable.of(model, field.nodes, settings.workers)
+        # The table leaves out any axis of a single node, so the limits must too.
+        limits = options.max_size and tuple(options.max_size[k] for k in table.lattice.axes)
+        # The eigenvalues are the FFT of the first row, which grows until none is negative.
+        eigenvalues = embed(table, attrs.evolve(options, max_size=limits))
+        # Any that remain negative are set to zero, and rho scales the rest. A field is one FFT.
+        return circulant_prior(table, eigenvalues, scaling, settings.dtype, settings.workers)
+
+    with serial_blas():
+        prior = field.prior(embedding)
+    remedy = (
+        f"{prior.figures['negative_count']:,} eigenvalues of the "
+        f"{show_shape(prior.figures['size'])} embedding are negative. If the model is positive "
+        "definite, SplitEmbedding or gf.simulator removes the error, and a larger max_size may"
+    )
+    return field.setup(prior, Tolerance(settings.strict, remedy))

@@ -1,8 +1,7 @@
 """The conditional simulator and its report."""
 
-import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import attrs
 import numpy as np
@@ -10,24 +9,26 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from geofield._problems.data import in_model_order, warn_if_categories
 from geofield._problems.model import AnyModel, CheckedModel, per_variable
-from geofield._runtime.arguments import FloatArray, read_only, warn
+from geofield._runtime.arguments import FloatArray, warn
 from geofield.data._means import KnownMean, Mean, as_mean
 from geofield.data._observations import Observations, as_targets
-from geofield.domains._grid import Grid, Where, domain_of, geometry_of
+from geofield.domains._grid import Grid, domain_of, geometry_of
 from geofield.errors import ApproximationWarning, InvalidValueError
 from geofield.linalg._solver import DEFAULT_SINGULAR, as_singular
 from geofield.linalg._truncated import MIXED
-from geofield.priors._sampler import StackedSampler
-from geofield.simulation._parts import Part, parts_of
-from geofield.simulation._report import Report, as_settings, warn_if_beyond
+from geofield.simulation._columns import Variable, condition_columns, side_by_side
+from geofield.simulation._operator import SamplerProducts
+from geofield.simulation._report import Report, as_settings
 from geofield.simulation._simulator import SamplerSimulator
-from geofield.variograms._base import Variogram
-from geofield.variograms._coregionalization import Coregionalization
 
 _UNMIXED = (
     "the values at the intervals have an autocorrelation of {:.2f} after {} steps, so the fields "
     "are too much alike, and may be biased; a Nugget, a rougher model or a known mean helps"
 )
+
+
+def _distinct(rows: Iterable[int]) -> tuple[int, ...]:
+    return tuple(sorted(set(rows)))
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -60,7 +61,7 @@ class ConditionalReport(Report):
     """
 
     data_count: int
-    dropped: tuple[int, ...]
+    dropped: tuple[int, ...] = attrs.field(default=(), converter=_distinct)
     interval_count: int = 0
     chain_steps: int = 0
     autocorrelation: float = 0.0
@@ -89,7 +90,8 @@ class ConditionalSimulator(SamplerSimulator[ConditionalReport]):
     independent, and share their weights where they share their gaps.
 
     Intervals among the data are drawn anew for each field, up to 5,000 of them. The fields are then
-    not Gaussian: `transform` and the conditional moments are refused, and `summarize` serves.
+    not Gaussian: `transform`, `operator` and the conditional moments are refused, and `summarize`
+    serves.
 
     Parameters
     ----------
@@ -98,9 +100,11 @@ class ConditionalSimulator(SamplerSimulator[ConditionalReport]):
     data : Observations
     mean : float, callable or Drift, optional
         By default ``Drift(degree=0)``: an unknown constant. A list gives each variable its own.
-    method : {"auto", "cholesky", "embedding"}
+    method : {"auto", "cholesky", "embedding", "scaffold"}
         ``"cholesky"`` is exact, and slow past 10,000 targets or data. ``"embedding"`` corrects an
-        unconditional field, at any size. ``"auto"`` takes the cheaper one that meets the tolerance.
+        unconditional field, at any size; at points and on the globe that is called ``"scaffold"``.
+        ``"auto"`` takes the cheaper one that meets the tolerance. If no datum is usable, the
+        methods are those of `simulator` without data.
     singular : float, default 1e-8
         A datum that the others determine to within this share of the variance is dropped. If the
         result then misses it, a warning names the row and the misfit.
@@ -118,7 +122,8 @@ class ConditionalSimulator(SamplerSimulator[ConditionalReport]):
     Attributes
     ----------
     conditional_mean, conditional_variance : ndarray
-        Of the shape of one field. The variance is computed when first asked for.
+        Of the shape of one field. The variance is computed when first asked for, and then warns
+        as `Kriging` does.
     data : Observations
     report : ConditionalReport
 
@@ -134,10 +139,9 @@ class ConditionalSimulator(SamplerSimulator[ConditionalReport]):
     array([34.1, 34.1, 34.1])
     """
 
-    model: Variogram | Coregionalization
-    where: Where
     data: Observations
-    _parts: tuple[Part, ...]
+    _variables: list[Variable]
+    _variance: FloatArray
 
     def __init__(
         self,
@@ -163,28 +167,14 @@ class ConditionalSimulator(SamplerSimulator[ConditionalReport]):
         columns = data.values.shape[1:]
         means = per_variable(mean, checked.names or data.labels.values, math.prod(columns))
         means = [as_mean(x, stated.ndim) for x in means]
-        parts, centre = parts_of(checked, places, data, means, covariates, singular, settings)
 
-        worst = max(parts, key=lambda part: part.errors.error / part.tolerance)
-        chains = [part.chains for part in parts if part.chains]
-        report = ConditionalReport(
-            method=worst.errors.method,
-            covariance_error=worst.errors.error,
-            dtype=settings.dtype.name,
-            data_count=len(data),
-            dropped=tuple(sorted({row for part in parts for row in part.dropped})),
-            interval_count=sum(len(x.law.mean) for x in chains),
-            chain_steps=max((x.steps for x in chains), default=0),
-            autocorrelation=max((x.autocorrelation for x in chains), default=0.0),
-        )
-        shape, sampler, factor = (*stated.shape, *columns), worst.errors.sampler, worst.scale
-        if columns and not checked.names:
-            sampler = StackedSampler(tuple(part.errors.sampler for part in parts))
-            factor = factor[..., None] if factor.ndim else factor
-        super().__init__(sampler, shape, report, centre.reshape(shape), settings.workers, factor)
-        self._set(model=checked.model, where=places, data=data, _parts=parts)
-        warn_if_beyond(report, worst.tolerance, worst.remedy)
-        if not report.mixed:
+        variables = condition_columns(checked, places, data, means, covariates, singular, settings)
+        setups = [variable.setup for variable in variables]
+        setup = side_by_side(setups) if columns and not checked.names else setups[0]
+        setup = setup.with_figures(data_count=len(data))
+        super().__init__(setup, ConditionalReport, settings, model=checked.model, where=places)
+        self._set(data=data, _variables=variables)
+        if not (report := self.report).mixed:
             warn(_UNMIXED.format(report.autocorrelation, report.chain_steps), ApproximationWarning)
 
     def transform(self, noise: ArrayLike) -> FloatArray:
@@ -197,15 +187,22 @@ class ConditionalSimulator(SamplerSimulator[ConditionalReport]):
     def conditional_mean(self) -> FloatArray:
         """The fields' mean: the kriging prediction."""
         self._require_gaussian("conditional_mean")
-        return self._mean
+        return np.broadcast_to(self._setup.mean, self.shape)
 
-    @functools.cached_property
+    @property
     def conditional_variance(self) -> FloatArray:
         """The fields' variance: the kriging variance."""
         self._require_gaussian("conditional_variance")
-        variances = {part: part.variance() for part in set(self._parts)}
-        columns = np.column_stack([variances[part] for part in self._parts])
-        return read_only(columns.reshape(self.shape))
+        # Cached by hand, since a warning from a cached_property would point at functools.
+        if "_variance" not in vars(self):
+            variances = {compute: compute() for compute in {x.variance for x in self._variables}}
+            columns = np.column_stack([variances[x.variance] for x in self._variables])
+            self._set(_variance=columns.reshape(self.shape))
+        return self._variance
+
+    def _products(self) -> SamplerProducts:
+        self._require_gaussian("operator")
+        return super()._products()
 
     def _require_gaussian(self, name: str) -> None:
         if self.report.interval_count:

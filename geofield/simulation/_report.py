@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from geofield._chooser.settings import METHODS, Settings, exact_tolerance
-from geofield._runtime.arguments import POSITIVE, as_choice, as_number, show, warn
+from geofield._runtime.arguments import POSITIVE, as_choice, as_number, show
 from geofield._runtime.display import html_table
 from geofield._runtime.threads import as_workers
-from geofield.errors import ApproximationWarning, InvalidValueError
+from geofield.errors import InvalidValueError
 from geofield.priors._prior import Prior
 
 
@@ -44,9 +44,9 @@ class Report:
 
     @classmethod
     def _of(cls, prior: Prior, dtype: np.dtype[Any]) -> Self:
-        return cls(
-            method=prior.method, covariance_error=prior.error, dtype=dtype.name, **prior.figures
-        )
+        """Return the report on a prior, with those of its figures that this class shows."""
+        figures = {name: x for name, x in prior.figures.items() if name in attrs.fields_dict(cls)}
+        return cls(method=prior.method, covariance_error=prior.error, dtype=dtype.name, **figures)
 
     @property
     def exact(self) -> bool:
@@ -75,12 +75,12 @@ def as_settings(
     return Settings(
         method=as_choice("method", method, METHODS),
         tolerance=None if tolerance is None else as_number("tolerance", tolerance, POSITIVE),
-        dtype=as_dtype(dtype),
+        dtype=_as_dtype(dtype),
         workers=as_workers(workers),
     )
 
 
-def as_dtype(dtype: DTypeLike) -> np.dtype[Any]:
+def _as_dtype(dtype: DTypeLike) -> np.dtype[Any]:
     """Return float32 or float64."""
     for allowed in (np.dtype(np.float64), np.dtype(np.float32)):
         try:
@@ -89,14 +89,3 @@ def as_dtype(dtype: DTypeLike) -> np.dtype[Any]:
         except TypeError:
             break
     raise InvalidValueError(f"dtype must be float64 or float32, not {show(dtype)}")
-
-
-def warn_if_beyond(report: Report, tolerance: float, remedy: str) -> None:
-    """Give the one warning of an approximate simulator."""
-    if not report.covariance_error <= tolerance:
-        warn(
-            f"the fields' covariance ({report.method}) is off by up to "
-            f"{report.covariance_error:.2g} of the variance, beyond the tolerance of "
-            f"{tolerance:g}; {remedy}",
-            ApproximationWarning,
-        )

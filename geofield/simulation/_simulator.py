@@ -9,24 +9,19 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from geofield._runtime.arguments import (
-    FloatArray,
-    Shape,
-    as_finite,
-    read_only,
-    show_shape,
-)
+from geofield._chooser.settings import Settings
+from geofield._runtime.arguments import FloatArray, Shape, as_finite, read_only, show_shape, warn
 from geofield._runtime.display import html_table
 from geofield._runtime.memory import require_memory
 from geofield._runtime.progress import progress
 from geofield._runtime.threads import blocks, thread_count
 from geofield.domains._grid import Where
-from geofield.errors import InvalidValueError
+from geofield.errors import ApproximationWarning, InvalidValueError
 from geofield.priors._noise import KEY_WORDS, GivenNoise, Noise, StreamNoise
-from geofield.priors._prior import Prior
 from geofield.priors._sampler import LARGEST_BATCH_PER_THREAD, Sampler, fill_in_batches
-from geofield.simulation._field import Field
+from geofield.simulation._operator import SamplerProducts, TransformProducts, operator_of
 from geofield.simulation._report import Report
+from geofield.simulation._setup import Setup
 from geofield.simulation._source import FieldSource
 from geofield.variograms._base import Variogram
 from geofield.variograms._coregionalization import Coregionalization
@@ -97,6 +92,23 @@ class Simulator(FieldSource):
                [0.3125, 1.    ]])
         """
 
+    @property
+    def operator(self) -> Any:
+        """The SciPy ``LinearOperator`` A for which ``transform(w)`` is ``mean + A @ w``, flattened.
+
+        Its shape is (values in a field, ``noise_size``), and its rows are zero at the places that
+        are not active. ``A.T`` takes a gradient in the field to one in the noise, for about the
+        cost of a field. In your own subclass, the first use of ``A.T`` builds the whole matrix.
+
+        Examples
+        --------
+        >>> import geofield as gf
+        >>> A = gf.simulator(gf.Spherical(length=2), gf.Grid(2), mean=7).operator
+        >>> (A @ (A.T @ [1, 0])).round(4)
+        array([1.    , 0.3125])
+        """
+        return operator_of(self._products(), (math.prod(self.shape), self.noise_size))
+
     @functools.cached_property
     def shape(self) -> Shape:
         """The shape of one field."""
@@ -106,6 +118,9 @@ class Simulator(FieldSource):
     def dtype(self) -> np.dtype[Any]:
         """The fields' type."""
         return self.transform(np.zeros((1, self.noise_size))).dtype
+
+    def _products(self) -> SamplerProducts | TransformProducts:
+        return TransformProducts(self.transform, self.noise_size)
 
     def _sample(
         self, n: int, generator: np.random.Generator, workers: int | None = None
@@ -120,26 +135,30 @@ class Simulator(FieldSource):
 
 
 class SamplerSimulator(Simulator, Generic[_Report]):
-    """A simulator whose fields are a mean plus a scale times those of a sampler."""
+    """The base of the built-in simulators, which turns a `Setup` into fields and a report."""
 
     report: _Report
     shape: Shape
-    _sampler: Sampler
-    _mean: FloatArray
-    _scale: FloatArray | float
+    model: Variogram | Coregionalization
+    where: Where
+    _setup: Setup
     _workers: int | None
 
     def __init__(
-        self,
-        sampler: Sampler,
-        shape: Shape,
-        report: _Report,
-        mean: FloatArray,
-        workers: int | None = None,
-        scale: FloatArray | float = 1.0,
+        self, setup: Setup, report_type: type[_Report], settings: Settings, **attributes: Any
     ) -> None:
-        self._set(_sampler=sampler, shape=shape, report=report)
-        self._set(_mean=mean, _scale=scale, _workers=workers)
+        """Keep a setup and any public attributes, and warn if the error is beyond its tolerance."""
+        setup = setup.rounded_to(settings.dtype)
+        report, tolerance = report_type._of(setup.prior, settings.dtype), setup.tolerance
+        self._set(_setup=setup, _workers=settings.workers)
+        self._set(shape=setup.shape, report=report, **attributes)
+        if not report.covariance_error <= tolerance.limit:
+            warn(
+                f"the fields' covariance ({report.method}) is off by up to "
+                f"{report.covariance_error:.2g} of the variance, beyond the tolerance of "
+                f"{tolerance.limit:g}; {tolerance.remedy}",
+                ApproximationWarning,
+            )
 
     def _set(self, **attributes: Any) -> None:
         for name, value in attributes.items():
@@ -153,6 +172,10 @@ class SamplerSimulator(Simulator, Generic[_Report]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._set(**state)
+
+    @property
+    def _sampler(self) -> Sampler:
+        return self._setup.prior.sampler
 
     @property
     def noise_size(self) -> int:  # type: ignore[override]
@@ -183,6 +206,9 @@ class SamplerSimulator(Simulator, Generic[_Report]):
         rows = [*model, ("shape", show_shape(self.shape)), *self.report._lines().items()]
         return html_table(type(self).__name__, rows)
 
+    def _products(self) -> SamplerProducts:
+        return SamplerProducts(self._setup, self._workers)
+
     def _sample(
         self, n: int, generator: np.random.Generator, workers: int | None = None
     ) -> FloatArray:
@@ -201,6 +227,7 @@ class SamplerSimulator(Simulator, Generic[_Report]):
         return generator.integers(2**64, size=shape, dtype=np.uint64)
 
     def _draws_streams(self) -> bool:
+        """Say whether each segment of the noise is drawn from a key, and not by the generator."""
         return max(self._sampler.segments, default=0) >= _SMALLEST_STREAM
 
     def _chunk_size(self) -> int:
@@ -218,27 +245,16 @@ class SamplerSimulator(Simulator, Generic[_Report]):
     def _fill(
         self, noise: Noise, out: FloatArray, workers: int | None, advance: Any = None
     ) -> None:
-        has_mean = self._mean.ndim > 0 or self._mean != 0
-        has_scale = np.ndim(self._scale) > 0 or self._scale != 1
+        """Write a field for each row of noise to ``out``: the sampler's, scaled and shifted."""
+        mean, scale = self._setup.mean, self._setup.scale
+        has_mean, has_scale = mean.ndim > 0 or mean != 0, scale.ndim > 0 or scale != 1
 
         def finish(fields: FloatArray) -> None:
             if has_scale:
-                fields *= self._scale
+                fields *= scale
             if has_mean:
-                fields += self._mean
+                fields += mean
             if advance:
                 advance(len(fields))
 
         fill_in_batches(self._sampler, noise, out, workers, finish)
-
-
-class PriorSimulator(SamplerSimulator[_Report]):
-    """A simulator of a model on a grid or at points, with no data."""
-
-    model: Variogram | Coregionalization
-    where: Where
-
-    def __init__(self, field: Field, prior: Prior, report: _Report, workers: int | None) -> None:
-        shape = field.places.shape
-        super().__init__(prior.sampler, shape, report, field.mean(), workers, field.scale())
-        self._set(model=field.checked.model, where=field.where)

@@ -7,20 +7,16 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from geofield._chooser.lattices import choose_split
+from geofield._chooser.named import named_prior
 from geofield._problems.model import AnyModel
-from geofield._runtime.arguments import Shape, show_shape
+from geofield._runtime.arguments import Shape, as_choice, show_shape
 from geofield.data._means import KnownMean
 from geofield.domains._grid import Grid, as_grid
-from geofield.priors._prior import Prior
-from geofield.simulation._field import Field
-from geofield.simulation._report import Report, as_settings, warn_if_beyond
-from geofield.simulation._simulator import PriorSimulator
-
-REMEDY = (
-    "either the model is not positive definite (geofield.testing.check_variogram tells), or it "
-    "has a long range and is not a function of one distance. Write it as a sum of radial models, "
-    "use a grid small enough for CholeskySimulator, or accept the error with tolerance="
-)
+from geofield.simulation._field import as_random_field
+from geofield.simulation._remedies import REMEDIES
+from geofield.simulation._report import Report, as_settings
+from geofield.simulation._setup import Tolerance
+from geofield.simulation._simulator import SamplerSimulator
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -45,9 +41,9 @@ class SplitReport(Report):
     True
     """
 
-    size: Shape | None
-    wave_count: int
-    nodes: Shape | None
+    size: Shape | None = None
+    wave_count: int = 0
+    nodes: Shape | None = None
 
     def _lines(self) -> dict[str, str]:
         lines = super()._lines()
@@ -61,7 +57,7 @@ class SplitReport(Report):
         return lines
 
 
-class SplitEmbedding(PriorSimulator[SplitReport]):
+class SplitEmbedding(SamplerSimulator[SplitReport]):
     """Exact fields on a grid for any range, at about the cost of the shortest.
 
     The covariance is written as a mixture of Gaussians. The narrow ones die out within a small
@@ -83,6 +79,9 @@ class SplitEmbedding(PriorSimulator[SplitReport]):
         change the fields.
     scale : callable, optional
         A function of the coordinates that multiplies the field's departure from its mean.
+    method : {"auto", "split", "separable", "cholesky"}
+        ``"auto"`` splits, except that it draws a product or a zonal model axis by axis, and factors
+        a tiny grid's matrix where that serves better.
 
     Attributes
     ----------
@@ -109,13 +108,16 @@ class SplitEmbedding(PriorSimulator[SplitReport]):
         dtype: DTypeLike = np.float64,
         workers: int | None = None,
         scale: KnownMean | None = None,
-        _prior: Prior | None = None,
+        method: str = "auto",
     ) -> None:
-        field = Field.of(model, as_grid(grid), mean, scale)
-        settings = as_settings(tolerance, dtype, workers)
-        prior = _prior or field.prior(lambda part: choose_split(part, field.nodes, settings))
-        nodes = grid.shape if prior.method == "cholesky" else None
-        figures = prior.figures or {"size": None, "wave_count": 0, "nodes": nodes}
-        report = SplitReport._of(attrs.evolve(prior, figures=figures), settings.dtype)
-        super().__init__(field, prior, report, settings.workers)
-        warn_if_beyond(report, np.inf if _prior else settings.strict, REMEDY)
+        field = as_random_field(model, as_grid(grid), mean, scale)
+        as_choice("method", method, ("auto", "split", "separable", "cholesky"))
+        settings, nodes = as_settings(tolerance, dtype, workers, method), field.nodes
+        choose = choose_split if method == "auto" else named_prior
+        setup = field.chosen or field.setup(
+            field.prior(lambda covariance: choose(covariance, nodes, settings)),
+            Tolerance(settings.strict, REMEDIES["lattice"]),
+        )
+        if setup.prior.method == "cholesky":
+            setup = setup.with_figures(nodes=grid.shape)
+        super().__init__(setup, SplitReport, settings, model=field.checked.model, where=grid)

@@ -174,7 +174,7 @@ def test_a_large_grid_has_the_kriging_mean_and_variance(model, shape):
     )
     assert simulator.report.method == "embedding"
     assert simulator.report.covariance_error <= (1e-3 if len(shape) == 3 else 1e-4)
-    assert "conditional_variance" not in vars(simulator)
+    assert "_variance" not in vars(simulator)
     assert scores.var() == pytest.approx(1, abs=0.1)
 
 
@@ -202,7 +202,9 @@ def test_the_report_covers_what_dropped_data_would_tell():
             for x in (range(10), [40])
         )
         variance = float(1 - (wanted.T * mpmath.lu_solve(among, wanted))[0])
-    assert 0.5 < simulator.conditional_variance[40] - variance <= simulator.report.covariance_error
+    with pytest.warns(gf.ApproximationWarning, match="could lower the variances"):
+        excess = simulator.conditional_variance[40] - variance
+    assert 0.5 < excess <= simulator.report.covariance_error
     with pytest.warns(gf.ApproximationWarning, match="could lower the variances"):
         gf.Kriging(model, data, mean=0).predict([40])
 

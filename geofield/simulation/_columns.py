@@ -1,0 +1,126 @@
+"""The columns of a table of data as variables, each conditioned on its own rows.
+
+The variables of a coregionalisation are conditioned together. Under any other model the columns are
+independent, and those with the same gaps, errors and drift share their kriging weights.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from geofield._chooser.named import require_method
+from geofield._chooser.settings import Settings
+from geofield._problems.data import problem_of
+from geofield._problems.model import CheckedModel
+from geofield._problems.targets import targets_of
+from geofield._runtime.arguments import FloatArray, warn
+from geofield.data._means import Drift, Mean
+from geofield.data._observations import Observations, subset
+from geofield.domains._grid import Where, domain_of
+from geofield.errors import DataWarning
+from geofield.kriging._warnings import warn_of
+from geofield.posterior._intervals import bounds_of
+from geofield.posterior._predictor import Kriged
+from geofield.simulation._conditioning import condition_within, kriging_variance, setups_of
+from geofield.simulation._field import as_random_field
+from geofield.simulation._setup import Setup, stacked
+from geofield.simulation._unconditional import unconditional
+
+
+@attrs.frozen(eq=False)
+class Variable:
+    """The fields of one independent column, or of all the variables of a coregionalisation."""
+
+    setup: Setup
+    variance: Callable[[], FloatArray]
+    """Computes the variance at each place. Columns that share their weights share this too."""
+
+
+def condition_columns(
+    checked: CheckedModel,
+    where: Where,
+    data: Observations,
+    means: list[Mean],
+    covariates: object,
+    singular: float,
+    settings: Settings,
+) -> list[Variable]:
+    """Return the fields of each independent variable, and warn once of the worst kriged mean."""
+    domain, bounds = domain_of(where), bounds_of(data)
+    values, variables, kriged = bounds[0], dict[int, Variable](), list[Kriged]()
+    errors = np.broadcast_to(data.error_variance.T, values.T.shape).T
+    for group in [list(range(len(means)))] if checked.names else _sharing(bounds, errors, means):
+        rows, own_means = ~np.isnan(values[:, group]).all(axis=1), [means[k] for k in group]
+        if not rows.any():
+            _warn_of_no_data(group, data, means)
+            variables |= zip(group, _without_data(checked, where, own_means, settings))
+            continue
+        require_method(settings.method, checked.coordinates.domain(domain), has_data=True)
+        own = subset(data, rows, values=values[:, group], error_variance=errors[:, group])
+        fields = condition_within(
+            bounds[:, rows][..., group].reshape(2, -1),
+            problem_of(checked, own, own_means, singular, settings.workers, domain),
+            functools.partial(
+                targets_of, checked, means=own_means, stated=domain, covariates=covariates
+            ),
+            settings,
+        )
+        variance = functools.partial(kriging_variance, fields.posterior, fields.targets)
+        variables |= zip(group, (Variable(x, variance) for x in setups_of(fields, settings)))
+        kriged.append(fields.kriged)
+    if kriged:
+        warn_of(max(kriged, key=lambda x: x.report.mean_error))
+    return [variables[column] for column in sorted(variables)]
+
+
+def side_by_side(setups: Sequence[Setup]) -> Setup:
+    """Return independent variables along a last axis, with the worst figures of their reports."""
+    # A variable with data names the method, since only such a word could be asked for.
+    worst = max(setups, key=lambda x: ("dropped" in x.prior.figures, x.prior.error))
+    figures = [setup.prior.figures for setup in setups]
+    combined = {
+        "dropped": [row for own in figures for row in own.get("dropped", ())],
+        "interval_count": sum(own.get("interval_count", 0) for own in figures),
+        "chain_steps": max(own.get("chain_steps", 0) for own in figures),
+        "autocorrelation": max(own.get("autocorrelation", 0.0) for own in figures),
+    }
+    return stacked(setups, worst.prior.method, combined)
+
+
+def method_without_data(method: str) -> str:
+    """Return the method for a variable with no data: "embedding" then has nothing to correct."""
+    return "auto" if method == "embedding" else method
+
+
+def _sharing(bounds: FloatArray, errors: FloatArray, means: list[Mean]) -> list[list[int]]:
+    """Group the columns that have the same gaps, errors and drift, and so the same weights."""
+    groups: dict[object, list[int]] = {}
+    for column, mean in enumerate(means):
+        lower, upper = bounds[..., column]
+        pattern = np.where(np.isnan(lower), -1, errors[:, column]).tobytes()
+        key = (pattern, mean if isinstance(mean, Drift) else None)
+        groups.setdefault(column if (lower < upper).any() else key, []).append(column)
+    return list(groups.values())
+
+
+def _without_data(
+    checked: CheckedModel, where: Where, means: list[Mean], settings: Settings
+) -> list[Variable]:
+    """Return unconditional fields for a group of columns, with 0 for a mean that is unknown."""
+    known: list[Any] = [None if isinstance(mean, Drift) else mean for mean in means]
+    fields = [
+        as_random_field(checked.model, where, mean, checked.scale)
+        for mean in ([known] if checked.names else known)
+    ]
+    settings = attrs.evolve(settings, method=method_without_data(settings.method))
+    shared = unconditional(fields[0], settings)
+    return [Variable(attrs.evolve(shared, mean=x.mean()), x.variance) for x in fields]
+
+
+def _warn_of_no_data(group: list[int], data: Observations, means: list[Mean]) -> None:
+    which = f" for variables {group}" if data.values.ndim == 2 else ""
+    centred = ", with mean 0" if isinstance(means[group[0]], Drift) else ""
+    warn(f"there are no usable data{which}, so the fields are unconditional{centred}", DataWarning)

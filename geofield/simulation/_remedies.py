@@ -1,0 +1,31 @@
+"""What a simulator's warning advises, by the cause of its error."""
+
+REMEDIES = {
+    "lattice": (
+        "either the model is not positive definite (geofield.testing.check_variogram tells), or it "
+        "has a long range and is not a function of one distance. Write it as a sum of radial "
+        "models, use a grid small enough for CholeskySimulator, or accept the error with tolerance="
+    ),
+    "circulant": (
+        "the largest embedding still has negative eigenvalues. If the model is positive definite, "
+        'method="auto" removes the error'
+    ),
+    "indefinite": (
+        "the model is not quite positive definite at these points "
+        "(geofield.testing.check_variogram tells)"
+    ),
+    "scaffold": (
+        "so many points are tied to a lattice only approximately, and worst where they crowd under "
+        "a smooth model. A Nugget helps, and tolerance= accepts the error"
+    ),
+    "cholesky": "the data's matrix is ill-conditioned: add a Nugget or an error_variance",
+    "embedding": (
+        "data between or far outside the nodes are tied to the grid only approximately. A finer "
+        "or wider grid helps, as does a Nugget or an error_variance under a very smooth model; "
+        'method="cholesky" is exact, and tolerance= accepts the error'
+    ),
+    "dropped": (
+        "the data's matrix is singular, and the data that were dropped from it would tell more; "
+        "add a Nugget or an error_variance, or lower singular"
+    ),
+}

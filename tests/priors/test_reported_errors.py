@@ -189,6 +189,14 @@ def test_plane_waves_have_the_reported_covariance(model, shape, accuracy):
     assert_covered(prior, model, nodes, 10 * accuracy)
 
 
+def test_a_split_reports_the_rounding_of_its_amplitudes():
+    model, nodes = posed(gf.Spherical(length=4), (7, 6))
+    table = LagTable.of(model, nodes, 1)
+    prior = split_prior(plan_split(table, 1e-8), table, np.dtype(np.float32), 1)
+    assert prior.error == pytest.approx(true_error(prior, model, points_of(nodes)), rel=1e-5)
+    assert prior.error > 1e-9
+
+
 def test_a_strip_reports_the_misfit_of_its_roots():
     model, nodes = posed(gf.Spherical(length=6, norm=1), (40, 4))
     table = LagTable.of(model, nodes, 1)

@@ -111,10 +111,9 @@ def choose_on_globe(model: Covariance, globe: Globe, settings: Settings) -> Prio
     latitudes, workers = globe.nodes.factors[1][:, 0], settings.workers
     few = latitudes[np.unique(np.linspace(0, parallels - 1, _TRIAL_PARALLELS).astype(int))]
     dense = dense_cost(globe.count).total if globe.count <= LARGEST_DENSE else math.inf
+    longest = min(2 * _MOST_ROOTS // parallels**2, _LONGEST_RING * count)
     with serial_blas():
-        for size in ring_sizes(
-            step, count, min(2 * _MOST_ROOTS // parallels**2, _LONGEST_RING * count)
-        ):
+        for size in ring_sizes(step, count, longest):
             if strip_cost(size, parallels).total > dense:
                 break
             if globe_prior(model, step, count, few, size, workers).error <= settings.strict:
@@ -210,11 +209,8 @@ def _embeddings(
         yield from plain(max_embedding_nodes(lattice), only_exact=False)
         return
     # A plain embedding would evaluate the sum over the periods at every node, which is slow.
-    is_worth_trying = not (is_small or lattice.is_periodic)
-    if (
-        is_worth_trying
-        and torus_cost(smallest(), lattice.counts, table.even).total <= plan.cost.total
-    ):
+    may_try = not (is_small or lattice.is_periodic)
+    if may_try and torus_cost(smallest(), lattice.counts, table.even).total <= plan.cost.total:
         yield from plain(0, only_exact=True)
     yield split_prior(plan, table, dtype, workers)
     if lattice.is_periodic:  # the errors of a split's terms add up over the periods

@@ -3,6 +3,7 @@
 See "Circulant embedding" and "Periodic grids" in docs/theory.md.
 """
 
+import functools
 import math
 from typing import Self, TypeAlias
 
@@ -22,7 +23,7 @@ NodeLags: TypeAlias = tuple[IntArray, ...]
 _LAGS_PER_BLOCK = 2**16
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Lattice:
     """A grid's geometry without its axes of one node, which play no part in an embedding."""
 
@@ -78,7 +79,7 @@ class Lattice:
         """Return the lag per axis, in nodes, beyond which a model is known to be under a level."""
         return np.asarray(model.reach(level)[list(self.axes)] / np.abs(self.steps))
 
-    @property
+    @functools.cached_property
     def open_axes(self) -> Shape:
         """The axes that do not repeat, and so may be padded."""
         return tuple(axis for axis, period in enumerate(self.periods) if period == math.inf)

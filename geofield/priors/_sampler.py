@@ -166,10 +166,24 @@ class DenseSampler:
 
 
 @attrs.frozen(eq=False)
-class GatheredSampler:
-    """Fields whose place i has the value at place ``sources[i]`` of another sampler's ``size``."""
+class DerivedSampler:
+    """The base of samplers that apply a further linear map to the fields of another."""
 
     sampler: Sampler
+
+    @property
+    def segments(self) -> Shape:
+        return self.sampler.segments
+
+    @property
+    def batch(self) -> int:
+        return self.sampler.batch
+
+
+@attrs.frozen(eq=False)
+class GatheredSampler(DerivedSampler):
+    """Fields whose place i has the value at place ``sources[i]`` of another sampler's ``size``."""
+
     size: int
     sources: IntArray
 
@@ -180,14 +194,6 @@ class GatheredSampler:
             return sampler
         nodes = np.ix_(*(np.arange(n) % m for n, m in zip(shape, period)))
         return cls(sampler, math.prod(period), np.ravel_multi_index(nodes, period).ravel())
-
-    @property
-    def segments(self) -> Shape:
-        return self.sampler.segments
-
-    @property
-    def batch(self) -> int:
-        return self.sampler.batch
 
     def fill(self, noise: Noise, out: FloatArray, workers: int | None) -> None:
         fields = np.empty((len(out), self.size), dtype=out.dtype)
@@ -200,20 +206,11 @@ class GatheredSampler:
 
 
 @attrs.frozen(eq=False)
-class AnchoredSampler:
+class AnchoredSampler(DerivedSampler):
     """Another sampler's fields on ``size`` places, less their values at one ``place``."""
 
-    sampler: Sampler
     size: int
     place: int
-
-    @property
-    def segments(self) -> Shape:
-        return self.sampler.segments
-
-    @property
-    def batch(self) -> int:
-        return self.sampler.batch
 
     def fill(self, noise: Noise, out: FloatArray, workers: int | None) -> None:
         self.sampler.fill(noise, out, workers)

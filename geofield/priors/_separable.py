@@ -12,6 +12,7 @@ import numpy as np
 from geofield._runtime.arguments import FloatArray, Shape
 from geofield.priors._noise import GivenNoise, Noise
 from geofield.priors._sampler import (
+    DerivedSampler,
     Sampler,
     WhiteSampler,
     adjoint_in_batches,
@@ -46,23 +47,17 @@ def product_of(factors: list[Subgrid]) -> Subgrid:
 
 
 @attrs.frozen(eq=False)
-class KroneckerSampler:
-    """The Kronecker product of some samplers: each takes the fields so far as its noise."""
+class KroneckerSampler(DerivedSampler):
+    """The Kronecker product of some samplers, applied to white noise.
 
-    white: WhiteSampler
+    Each factor in turn takes one axis of the array as its noise, and replaces it by its fields.
+    """
+
     factors: list[Subgrid]
 
-    @property
-    def segments(self) -> Shape:
-        return self.white.segments
-
-    @property
-    def batch(self) -> int:
-        return self.white.batch
-
     def fill(self, noise: Noise, out: FloatArray, workers: int | None) -> None:
-        values: FloatArray = np.empty((len(out), self.white.size), dtype=out.dtype)
-        self.white.fill(noise, values, workers)
+        values: FloatArray = np.empty((len(out), sum(self.segments)), dtype=out.dtype)
+        self.sampler.fill(noise, values, workers)
         for factor in self.factors:
             if factor is not self.factors[0]:
                 values = values.reshape(len(out), factor.noise_size, -1).swapaxes(1, 2)
@@ -82,7 +77,7 @@ class KroneckerSampler:
             values = adjoint_in_batches(factor.sampler, own, workers)
             if factor is not self.factors[0]:
                 values = values.reshape(len(fields), -1, factor.noise_size).swapaxes(1, 2)
-        return values.reshape(len(fields), self.white.size)
+        return values.reshape(len(fields), sum(self.segments))
 
 
 @attrs.frozen(eq=False)

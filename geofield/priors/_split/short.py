@@ -20,9 +20,7 @@ from geofield.priors._split.terms import GaussianTerm
 
 def short_spectrum(plan: SplitPlan, even: bool, workers: int | None) -> Spectrum:
     """Return the eigenvalues of the short part's torus."""
-    gaussians = [
-        term for term in plan.short if isinstance(term, GaussianTerm) and term.is_axis_aligned
-    ]
+    gaussians = [x for x in plan.short if isinstance(x, GaussianTerm) and x.is_axis_aligned]
     if not even or not gaussians:
         return Spectrum.of(wrapped_first_row(plan, even), workers)
     values = _separable_eigenvalues(gaussians, plan.size, TRUNCATION * plan.accuracy)
@@ -38,11 +36,9 @@ def wrapped_first_row(plan: SplitPlan, even: bool) -> Folded:
 
     Along the thin axes nothing wraps: their size holds just the grid's own lags.
     """
-    size, terms = plan.size, plan.short
+    size, terms, level = plan.size, plan.short, TRUNCATION * plan.accuracy
     longest = [m // 2 if axis in plan.thin else np.inf for axis, m in enumerate(size)]
-    reaches = [
-        np.minimum(term.reach(TRUNCATION * plan.accuracy), longest).astype(int) for term in terms
-    ]
+    reaches = [np.minimum(term.reach(level), longest).astype(int) for term in terms]
     widest = np.max([np.zeros(len(size), dtype=int), *reaches], axis=0)
     zero = np.zeros_like(widest) if even else widest
     box = np.zeros(zero + widest + 1)

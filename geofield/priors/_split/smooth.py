@@ -83,10 +83,8 @@ class PlaneWaveSampler:
         """Choose the nodes, and tabulate the waves on them."""
         weights = np.concatenate([term.weights.ravel() for term in waves])
         # Interpolation errs at both ends of a pair, and at one end of the pair in `covariance`.
-        axes = [
-            ChebyshevAxis.of(n, _along(waves, i), weights, accuracy / 3)
-            for i, n in enumerate(counts)
-        ]
+        each = accuracy / 3
+        axes = [ChebyshevAxis.of(n, _along(waves, i), weights, each) for i, n in enumerate(counts)]
         misfit = 3 * sum(axis.error for axis in axes)
         tables = [WaveTables.of(term, [axis.nodes for axis in axes]) for term in waves]
         first = np.concatenate([table.own[0] for table in tables]).T

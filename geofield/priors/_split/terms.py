@@ -71,9 +71,8 @@ class GaussianTerm:
         rules[0] = _non_negative_half(*rules[0])
         frequencies = [k.reshape(*[1] * axis, -1) for axis, (k, _) in enumerate(rules)]
         weights = functools.reduce(np.multiply.outer, (w for _, w in rules))
-        return PlaneWaves(
-            self.wavenumber * self.profile.form.metric, frequencies, self.weight * weights
-        )
+        metric = self.wavenumber * self.profile.form.metric
+        return PlaneWaves(metric, frequencies, self.weight * weights)
 
     def _extents(self) -> list[float]:
         """Return the largest ``wavenumber * r`` on the lattice along each axis of the metric."""

@@ -69,15 +69,9 @@ class WaveTables:
         for axis in reversed(range(len(self.shape))):
             if (shear := self.shear[axis]) is not None:
                 state = state * shear
-            if axis == 0:
-                break
-            table, leading = self.own[axis], state.shape[:-2]
-            if state.shape[-1] == 1 and table.size == table.shape[-2] * table.shape[-1]:
-                # One large product in place of many that each take a vector.
-                state = state.reshape(-1, table.shape[-2]) @ table.reshape(table.shape[-2:])
-            else:
-                state = table.swapaxes(-1, -2) @ state
-            state = state.reshape(*leading, -1)
+            if axis:
+                sums = _product(self.own[axis].swapaxes(-1, -2), state)
+                state = sums.reshape(*sums.shape[:-2], -1)
         return state
 
     def sum_later_axes_adjoint(self, sums: ComplexArray) -> ComplexArray:
@@ -85,12 +79,7 @@ class WaveTables:
         state = sums
         for axis, (table, shear) in enumerate(zip(self.own, self.shear)):
             if axis:
-                state = state.reshape(*state.shape[:-1], table.shape[-1], -1)
-                if state.shape[-1] == 1 and table.size == table.shape[-2] * table.shape[-1]:
-                    flat = state.reshape(-1, table.shape[-1]) @ table.reshape(table.shape[-2:]).T
-                    state = flat.reshape(*state.shape[:-2], -1, 1)
-                else:
-                    state = table @ state
+                state = _product(table, state.reshape(*state.shape[:-1], table.shape[-1], -1))
             if shear is not None:
                 state = state * shear
         return state.reshape(len(sums), -1)
@@ -107,6 +96,15 @@ def bessel_bound(order: IntArray, z: FloatArray | float) -> FloatArray:
     ratio = x / (1 + root)
     with np.errstate(divide="ignore"):
         return np.asarray((ratio * np.exp(root)) ** order / (1 - ratio))
+
+
+def _product(matrices: ComplexArray, state: ComplexArray) -> ComplexArray:
+    """Return ``matrices @ state``, as one large product if one matrix meets many vectors."""
+    rows, columns = matrices.shape[-2:]
+    if state.shape[-1] > 1 or matrices.size > rows * columns:
+        return matrices @ state
+    flat = state.reshape(-1, columns) @ matrices.reshape(rows, columns).T
+    return flat.reshape(*state.shape[:-2], rows, 1)
 
 
 def _phasors(frequencies: FloatArray, x: FloatArray) -> ComplexArray:

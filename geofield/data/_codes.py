@@ -23,6 +23,7 @@ def as_codes(data: Observations, names: Sequence[str]) -> Observations:
         found = repr(own[int(data.values[row])]) if is_known[row] else f"{data.values[row]:g}"
         raise InvalidValueError(
             f"row {data.rows[row]} holds {found}, which is none of the categories "
-            + ", ".join(f"{name!r} ({code})" for code, name in enumerate(names))
+            + ", ".join(f"{name!r} ({code})" for code, name in enumerate(names[:30]))
+            + ", ..." * (len(names) > 30)
         )
     return subset(data, values=codes, labels=attrs.evolve(data.labels, categories=list(names)))

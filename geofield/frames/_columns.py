@@ -71,6 +71,12 @@ def _first_word(name: object) -> str:
     return stem(folded(name).partition(" ")[0].rstrip(",:"))
 
 
+def listed(names: Sequence[object]) -> str:
+    """Return the first thirty names for a message, and a count of the rest."""
+    more = f" and {len(names) - 30:,} more" if len(names) > 30 else ""
+    return ", ".join(map(show, names[:30])) + more
+
+
 def as_names(names: Any) -> list[Any]:
     """Return no name, one name or several as a list."""
     return [] if names is None else list(names) if is_sequence(names) else [names]
@@ -106,7 +112,8 @@ class Columns:
         if self.is_numbered and str(wanted) in numbers:
             return numbers.index(str(wanted))
         raise InvalidValueError(
-            f"{self.source} has no column {show(wanted)}; its columns are {self._list()}{self.hint}"
+            f"{self.source} has no column {show(wanted)}; its columns are "
+            f"{listed(self.names)}{self.hint}"
         )
 
     def matches(self, wanted: object) -> Iterator[list[int]]:
@@ -142,7 +149,7 @@ class Columns:
                 return found
         raise InvalidValueError(
             f"cannot tell which columns of {self.source} are the coordinates; name them with "
-            f"coords=, from {self._list()}"
+            f"coords=, from {listed(self.names)}"
         )
 
     def sole_value(self, taken: Sequence[int]) -> int:
@@ -152,7 +159,7 @@ class Columns:
         if len(left) != 1 or is_label:
             raise InvalidValueError(
                 f"cannot tell which column of {self.source} holds the value; name it with "
-                f"value=, from {self._list()}"
+                f"value=, from {listed(self.names)}"
             )
         return left[0]
 
@@ -192,7 +199,3 @@ class Columns:
 
     def _others(self, taken: Sequence[int]) -> list[int]:
         return [i for i in self._free(taken) if self.holds_numbers(i)]
-
-    def _list(self) -> str:
-        more = f" and {len(self.names) - 30:,} more" if len(self.names) > 30 else ""
-        return ", ".join(show(name) for name in self.names[:30]) + more

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from geofield._runtime.arguments import BoolArray, FloatArray, as_flag, is_sequence, show, warn
 from geofield.errors import DataWarning, InvalidValueError
 from geofield.frames._categories import declared, factorised, label_of, positions, recoded
-from geofield.frames._columns import Columns, as_names
+from geofield.frames._columns import Columns, as_names, listed
 from geofield.frames._geographic import warn_if_geographic
 from geofield.frames._labels import Labels, has_heights
 from geofield.geometry._crs import as_wkt, reprojected
@@ -207,7 +207,7 @@ class Request:
                 raise InvalidValueError(
                     f"{_at(table, cells, row)}: {show(names[int(codes[row])])} in the column "
                     f"{show(table.columns.names[position])} is none of the categories "
-                    + ", ".join(map(show, self._levels))
+                    + listed(self._levels)
                 )
         return np.column_stack(columns)
 

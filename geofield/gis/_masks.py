@@ -63,7 +63,8 @@ def _is_binary(raster: Raster) -> bool:
     """Say whether the whole of a raster holds nothing but 0 and 1, or 0 and 255."""
     seen: set[float] = set()
     for strip in raster.strips():
-        seen.update(np.unique(strip[np.abs(strip) > 0])[:2])
+        others = strip[np.abs(strip) > 0]
+        seen.update((others.min(), others.max()) if others.size else ())
         if seen not in (set(), {1}, {255}):
             return False
     return True

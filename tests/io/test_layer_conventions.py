@@ -151,6 +151,7 @@ def test_closed_lines_in_a_drawing_are_a_mask():
         "#x,y,v\n0 0 1\n2.125 7 3\n",
         "# x y v\n0,0,1\n2.125,7,3\n",
         "WKT,v\nPOINT (0 0),1\nPOINT (2.125 7),3\n",
+        "WKT,v\nPOINT (5 1),NA\nPOINT\xa0(0 0),1\nPOINT (2.125 7),3\n",
         'v;geom\n1,0;"Point Z (0 0 5)"\n3,0;"Point Z (2.125 7 5)"\n',
         "WKT,v\nMULTIPOINT M ((0 0 1)),1\nPOINT EMPTY,\nMULTIPOINT M ((2.125 7 2)),3\n",
     ],
@@ -211,6 +212,12 @@ def test_the_mean_of_shale_and_sand_is_not_silt(duplicates):
         gf.read_observations(
             path, "rock", categories=["shale", "silt", "sand"], duplicates=duplicates
         )
+
+
+def test_a_message_about_40_000_categories_is_short():
+    names = [f"rock {k}" for k in range(40_000)]
+    with pytest.raises(gf.InvalidValueError, match=r"'rock 29' and 39,970 more$"):
+        gf.read_observations(table("x,y,rock\n0,0,sand\n"), "rock", categories=names)
 
 
 def test_labels_that_look_alike_are_one_group():

@@ -101,7 +101,12 @@ def looks_like_data(cells: list[str], width: int) -> bool:
 def _first_row(rows: Sequence[list[str]], start: int) -> int:
     """Return where the data begin, as rows with gaps or limits may precede the first full one."""
     numeric = [i for i, cell in enumerate(rows[start]) if is_number(cell)]
-    while start and len(above := rows[start - 1]) == len(rows[start]) and not is_aside(above):
+    while (
+        numeric
+        and start
+        and len(above := rows[start - 1]) == len(rows[start])
+        and not is_aside(above)
+    ):
         cells = [above[i].strip("<> ") for i in numeric]
         if not (is_number(cells[0]) or all(is_number(x) or x in _GAPS for x in cells)):
             break

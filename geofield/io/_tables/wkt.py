@@ -11,14 +11,14 @@ from geofield.io._tables.records import Record
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
 # After M comes a measure along a line, which is no coordinate.
 _POINT = re.compile(
-    rf"\s*(?:multi)?point ?(z?m?) ?\(+ ?{_NUMBER} +{_NUMBER}(?: +{_NUMBER})?(?: +\S+?)? ?\)+\s*",
+    rf"(?:multi)?point ?(z?m?) ?\(+ ?{_NUMBER} +{_NUMBER}(?: +{_NUMBER})?(?: +\S+?)? ?\)+",
     re.IGNORECASE,
 )
 
 
 def point_in(cell: str) -> list[str]:
     """Return the two or three coordinates in a cell, or none if it holds no point."""
-    if not (found := _POINT.fullmatch(cell)):
+    if not (found := "(" in cell and _POINT.fullmatch(" ".join(cell.split()))):
         return []
     kind, *numbers = found.groups()
     return [unambiguous(float(x)) for x in numbers[: 2 if kind.lower() == "m" else 3] if x]
@@ -30,7 +30,7 @@ def with_coordinates(
     """Return a table with its points as further columns x, y and z, unless it has coordinates."""
     width = len(names)
     cells = ((i, cell) for _, row in sample for i, cell in enumerate(row[:width]))
-    position = next((i for i, cell in cells if "(" in cell and point_in(cell)), None)
+    position = next((i for i, cell in cells if point_in(cell)), None)
     if position is None or {0, 1} <= {axis_of(core(name)) for name in names}:
         return names, records
     rows = list(records)

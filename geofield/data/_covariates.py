@@ -13,7 +13,13 @@ import numpy as np
 from geofield._runtime.arguments import BoolArray, FloatArray, as_floats, show, warn
 from geofield.data._rows import as_columns, per_row
 from geofield.errors import DataWarning, InvalidValueError
-from geofield.frames._categories import declared, factorised, holds_names, positions, recoded
+from geofield.frames._categories import (
+    declared_categorical,
+    factorised,
+    holds_names,
+    positions,
+    recoded,
+)
 from geofield.frames._columns import folded
 from geofield.frames._labels import Labels, name_order, names_of
 from geofield.frames._matching import columns_at
@@ -33,7 +39,7 @@ def covariates_at_data(
     Text is categorical without being declared. Its categories are those of the rows that are kept.
     """
     entries = _entries(given, labels.covariates)
-    coded = declared(categorical, list(entries))
+    coded = declared_categorical(categorical, list(entries))
     coded += [name for name, x in entries.items() if not is_path(x) and holds_names(x)]
     changed, categories, sites = _as_numbers(entries, coded, sites)
     matched = columns_at("covariates", _replaced(given, changed), sites.domain, labels, ())
@@ -101,6 +107,7 @@ def _as_numbers(
 
 
 def _replaced(given: Any, changed: Mapping[Any, Any]) -> Any:
+    """Return the covariates in the form given, with some entries replaced."""
     if not (changed and _is_table(given)):
         return next(iter(changed.values()), given)
     table = given.copy() if hasattr(given, "iloc") else dict(given)
@@ -110,6 +117,7 @@ def _replaced(given: Any, changed: Mapping[Any, Any]) -> Any:
 
 
 def _levels(name: object, codes: FloatArray, names: Sequence[str]) -> list[str]:
+    """Return the categories that occur among the data, after checking their count and spelling."""
     levels = [names[code] for code in np.unique(codes).astype(int)]
     if not 2 <= len(levels) <= _MAX_CATEGORIES:
         raise InvalidValueError(
@@ -131,7 +139,7 @@ def _is_table(given: Any) -> bool:
 
 
 def _entries(given: Any, names: Sequence[Any]) -> dict[Any, Any]:
-    """Return covariates by name. Anything but a table is taken for one."""
+    """Return covariates by name. Anything that is not a table is a single covariate."""
     if _is_table(given):
         return dict(given.items())
     if len(names) == 1:
@@ -140,6 +148,7 @@ def _entries(given: Any, names: Sequence[Any]) -> dict[Any, Any]:
 
 
 def _labelled_like(entry: Any, codes: FloatArray) -> Any:
+    """Return codes with the pandas or xarray labels of the entry that they stand for."""
     if hasattr(entry, "dims"):
         return entry.copy(data=codes)
     if hasattr(entry, "columns"):
@@ -148,7 +157,7 @@ def _labelled_like(entry: Any, codes: FloatArray) -> Any:
 
 
 def _are_indicators(given: Any, sites: Sites, labels: Labels) -> bool:
-    """Say whether an array is laid out as the data's own, and could not be one of codes."""
+    """Say whether an array already holds indicator columns like the data's, and not codes."""
     if not (labels.levels and isinstance(given, np.ndarray) and given.dtype.kind == "f"):
         return False
     count = len(labels.covariates)
@@ -158,6 +167,7 @@ def _are_indicators(given: Any, sites: Sites, labels: Labels) -> bool:
 
 
 def _indicators(codes: FloatArray, names: Sequence[str], levels: Sequence[str]) -> FloatArray:
+    """Return 0 or 1 for each level but the first, of shape (n, levels - 1); NaN if unknown."""
     level = recoded(codes, positions(names, levels))[:, None]
     return np.where(np.isnan(level), np.nan, level == np.arange(1, len(levels)))
 
@@ -165,6 +175,7 @@ def _indicators(codes: FloatArray, names: Sequence[str], levels: Sequence[str]) 
 def _report_unseen(
     name: object, codes: FloatArray, names: Sequence[str], levels: Sequence[str]
 ) -> None:
+    """Warn of categories at the targets that no datum has, and refuse if all are such."""
     used = codes[~np.isnan(codes)].astype(int)
     unseen = used[np.isnan(positions(names, levels))[used]]
     if len(unseen):

@@ -340,6 +340,7 @@ def _in_geometry_of(data: Observations, where: object) -> Where:
 def _as_coords(
     coords: object, geographic: bool, crs: str | None
 ) -> tuple[FloatArray, list[Any], str | None]:
+    """Return points of shape (n, d) in the system ``crs``, their columns' names, and the system."""
     own = crs_of(coords)
     points, axes = points_in("coords", coords, geographic=geographic or differ(own, crs))
     if axes != [name for name in names_of(coords) if name in axes]:

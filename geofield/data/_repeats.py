@@ -45,6 +45,7 @@ def merge_repeats(
 
 
 def _groups_at_one_place(places: FloatArray) -> list[IntArray]:
+    """Return the rows at each place that has more than one."""
     order = np.lexsort(places.T)
     repeats = np.pad((places[order[1:]] == places[order[:-1]]).all(axis=1), 1)
     edges = np.flatnonzero(repeats[1:] != repeats[:-1])
@@ -52,6 +53,7 @@ def _groups_at_one_place(places: FloatArray) -> list[IntArray]:
 
 
 def _require_one_category(rows: Rows, group: IntArray, categories: Sequence[str]) -> None:
+    """Refuse rows at one place that hold different categories."""
     for codes, errors in zip(rows.values[group].T, rows.errors[group].T):
         exact = np.flatnonzero(~np.isnan(codes) & (errors == 0))
         for other in exact[codes[exact] != codes[exact[:1]]]:
@@ -69,6 +71,7 @@ def _complement_each_other(rows: Rows, group: IntArray) -> bool:
 
 
 def _merge(rows: Rows, group: IntArray, average: bool, variables: Iterable[int]) -> None:
+    """Write to a group's first row its common value, and the intersection of its intervals."""
     for column in rows.covariates.T:
         column[group[0]] = _common_value(rows, column, group, average)
     for k in variables:
@@ -90,6 +93,7 @@ def _merge(rows: Rows, group: IntArray, average: bool, variables: Iterable[int])
 
 
 def _common_value(rows: Rows, column: FloatArray, group: IntArray, average: bool) -> float:
+    """Return the value that a group's rows share, or their mean if that is allowed."""
     known = group[~np.isnan(column[group])]
     differing = known[column[known] != column[known[:1]]]
     if not len(differing):

@@ -43,19 +43,19 @@ def factorised(value: Any) -> tuple[list[str], FloatArray]:
 
 
 def positions(names: Sequence[str], known: Sequence[str]) -> FloatArray:
-    """Return where each name is among others, in any letter case if need be, or else NaN."""
+    """Return each name's index in ``known``, or NaN. Letter case only decides between matches."""
     index = {folded(name): k for k, name in enumerate(known)}
     index |= {name: k for k, name in enumerate(known)}
     return np.array([index.get(name, index.get(folded(name), np.nan)) for name in names], float)
 
 
 def recoded(codes: FloatArray, new: FloatArray) -> FloatArray:
-    """Return the entry of ``new`` at each code, and NaN for NaN."""
+    """Return ``new[codes]``, with NaN where a code is NaN."""
     index: IntArray = np.nan_to_num(codes, nan=len(new)).astype(int)
     return np.append(new, np.nan)[index]
 
 
-def declared(categorical: object, names: list[Any]) -> list[Any]:
+def declared_categorical(categorical: object, names: list[Any]) -> list[Any]:
     """Return those of the covariates' names that ``categorical`` lists."""
     finder = Columns(names, "the list of covariates", lambda _: True)
     return [names[finder.find(name)] for name in as_names(categorical)]
@@ -73,5 +73,5 @@ def holds_names(value: Any) -> bool:
 
 
 def are_words(names: Sequence[str]) -> bool:
-    """Say whether there are names, and none could be a number with a unit or a slip in it."""
+    """Say whether there are names, and none starts like a number, as ``3 ppm`` does."""
     return bool(names) and not any(map(_NUMERAL.match, names))

@@ -37,23 +37,23 @@ INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\xad"))
 
 
 def folded(name: object) -> str:
-    """Return a name without its letter case and stray spaces."""
+    """Return a name in lower case and with single spaces: ``Au  (PPM)`` gives ``au (ppm)``."""
     text = unicodedata.normalize("NFKC", str(name)).translate(INVISIBLE)
     return " ".join(text.casefold().split())
 
 
 def bare(name: object) -> str:
-    """Return a folded name without its separators or a unit in brackets."""
+    """Return a name in lower case, with no separators or unit: ``UTM_X (m)`` gives ``utmx``."""
     return re.sub(r"[\s_-]", "", _UNIT.sub("", folded(name)))
 
 
-def stem(name: object) -> str:
-    """Return a bare name without a unit after a comma either."""
+def without_unit(name: object) -> str:
+    """Return a name as `bare` does, and drop a unit after a comma too, as in ``Depth, m``."""
     return bare(_UNIT_AFTER_COMMA.sub("", _UNIT.sub("", folded(name))))
 
 
-def core(name: object) -> str:
-    """Return what may be an axis in a name like ``POINT_X`` or ``station_longitude_deg``."""
+def axis_word(name: object) -> str:
+    """Return the part of a name that may be an axis: ``POINT_X`` gives ``x``."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name))
     words = re.split(r"[\s_.,-]+", _UNIT.sub("", folded(spaced)))
     return "".join(word for word in words if not _FILLER.fullmatch(word))
@@ -68,7 +68,7 @@ def _has_unit(name: object) -> bool:
 
 
 def _first_word(name: object) -> str:
-    return stem(folded(name).partition(" ")[0].rstrip(",:"))
+    return without_unit(folded(name).partition(" ")[0].rstrip(",:"))
 
 
 def listed(names: Sequence[object]) -> str:
@@ -126,7 +126,7 @@ class Columns:
             # A unit may be left out on either side, but Au (ppm) is not Au (ppb).
             names = [(i, name) for i, name in names if not _has_unit(name)]
         yield [i for i, name in names if bare(name) == bare(wanted)]
-        yield [i for i, name in names if stem(name) == bare(wanted)]
+        yield [i for i, name in names if without_unit(name) == bare(wanted)]
         if self.is_described:
             yield [i for i, name in names if _first_word(name) == bare(wanted)]
 
@@ -140,7 +140,7 @@ class Columns:
             if not 1 <= len(found) <= 3:
                 raise InvalidValueError(f"coords must name 1 to 3 columns, not {show(coords)}")
             return found
-        for spell in [bare, stem, core] + [_first_word] * self.is_described:
+        for spell in [bare, without_unit, axis_word] + [_first_word] * self.is_described:
             found = self._axes(spell, taken)
             if len(found) == 3 and len(self._others([*taken, *found])) < spare:
                 found.pop()
@@ -164,11 +164,11 @@ class Columns:
         return left[0]
 
     def warn_of_third_axis(self, axes: Sequence[int], taken: Sequence[int]) -> None:
-        """Warn of an unused height or depth, if it is beside the coordinates or alone is left."""
+        """Warn of an unused height or depth that is beside the axes, or is the only column left."""
         left = self._others([*axes, *taken])
         for i in left:
             is_near = len(left) == 1 or i - 1 in axes or i + 1 in axes
-            if is_near and _HEIGHTS.fullmatch(core(self.names[i])):
+            if is_near and _HEIGHTS.fullmatch(axis_word(self.names[i])):
                 plane = [self.names[axis] for axis in axes]
                 warn(
                     f"{self.source} is read in 2-D, but {show(self.names[i])} could be a third "
@@ -178,10 +178,10 @@ class Columns:
                 return
 
     def _axes(self, spell: Callable[[object], str], taken: Sequence[int]) -> list[int]:
-        """Return the columns whose names, so spelled, are those of the first axes."""
+        """Return the columns of x, y and z that are there, comparing names after ``spell``."""
         spelled = {i: spell(self.names[i]) for i in self._free(taken)}
         # Initials count only as a pair: N alone is nitrogen, or a count.
-        if spell is core and {"e", "n"} <= set(spelled.values()):
+        if spell is axis_word and {"e", "n"} <= set(spelled.values()):
             spelled = {i: {"e": "east", "n": "north"}.get(x, x) for i, x in spelled.items()}
         found = []
         for spellings in AXIS_SPELLINGS:
@@ -194,8 +194,10 @@ class Columns:
         return found
 
     def _free(self, taken: Sequence[int]) -> list[int]:
+        """Return the columns that are not yet taken, and are not identifiers."""
         names = enumerate(map(folded, self.names))
         return [i for i, name in names if i not in taken and not _IDENTIFIER.fullmatch(name)]
 
     def _others(self, taken: Sequence[int]) -> list[int]:
+        """Return the columns of numbers that are not yet taken, and are not identifiers."""
         return [i for i in self._free(taken) if self.holds_numbers(i)]

@@ -33,7 +33,7 @@ def holds_times(cells: NDArray[Any]) -> bool:
 
 
 def days(date: object) -> float:
-    """Return the day of one date. Raise ``ValueError`` if it is none."""
+    """Return a date as days since 1970-01-01. Raise ``ValueError`` if it is no date."""
     if not is_date(date):
         raise ValueError(date)
     moment = datetime.datetime.fromisoformat(str(date).strip().replace("/", "-"))
@@ -59,6 +59,7 @@ def as_coordinates(name: str, value: Any) -> FloatArray:
 
 
 def _day(name: str, cell: object) -> float:
+    """Return one date or duration in days, and NaN for a gap."""
     if isinstance(cell, datetime.timedelta):
         return cell / datetime.timedelta(1)
     try:

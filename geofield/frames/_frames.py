@@ -173,6 +173,7 @@ def _columns(frame: Any, source: str) -> Columns:
 
 
 def _points(geometry: Any, name: str = "the geometry", row_word: str = "row") -> FloatArray:
+    """Return a GeoSeries of points as an array of shape (n, 2) or (n, 3), NaN where empty."""
     is_present = ~(geometry.isna() | geometry.is_empty).to_numpy()
     present = geometry[is_present]
     # Some programs save every point as a multipoint.

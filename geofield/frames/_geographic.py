@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from geofield._runtime.arguments import warn
 from geofield.errors import DataWarning, GeofieldError
-from geofield.frames._columns import LATITUDES, LONGITUDES, core
+from geofield.frames._columns import LATITUDES, LONGITUDES, axis_word
 from geofield.geometry._crs import as_wkt, is_in_degrees
 
 # Enough to recognise the usual systems from their text alone, where pyproj is not installed.
@@ -22,7 +22,7 @@ def warn_if_geographic(names: Iterable[object] = (), crs: object = None) -> None
         is_geographic = _is_geographic(crs)
         sign = "the coordinate reference system is geographic"
     else:
-        angular = [str(name) for name in names if core(name) in (*LONGITUDES, *LATITUDES)]
+        angular = [str(name) for name in names if axis_word(name) in (*LONGITUDES, *LATITUDES)]
         is_geographic, sign = bool(angular), f"the coordinates are named {' and '.join(angular)}"
     if is_geographic:
         warn(

@@ -6,7 +6,7 @@ from typing import Any
 
 from geofield._runtime.arguments import show, warn
 from geofield._runtime.extras import import_extra
-from geofield.errors import DataWarning, InvalidValueError
+from geofield.errors import DataWarning
 from geofield.geometry._crs import as_wkt, in_unit
 
 # Units of an axis, by their size in metres. Some programs write "m" whatever the unit, so that
@@ -56,7 +56,9 @@ def _from_parameters(mapping: Mapping[str, Any], metres: float) -> str | None:
     try:
         return as_wkt(pyproj.CRS.from_cf({**mapping, **{k: mapping[k] * metres for k in shifts}}))
     except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError) as error:
-        raise InvalidValueError(
+        warn(
             f"the grid mapping {show(mapping['grid_mapping_name'])} is unknown or incomplete "
-            f"({error}); give it the attribute crs_wkt"
-        ) from None
+            f"({error}), so the data have no reference system; give it the attribute crs_wkt",
+            DataWarning,
+        )
+    return None

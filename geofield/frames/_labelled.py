@@ -5,7 +5,7 @@ from typing import Any
 
 from geofield._runtime.arguments import show
 from geofield.errors import InvalidTypeError, InvalidValueError
-from geofield.frames._columns import LONGITUDES, as_names, core
+from geofield.frames._columns import LONGITUDES, as_names, axis_word
 from geofield.frames._labels import axis_of
 
 # How the CF conventions mark x and y, as the ``standard_name`` or the ``units`` of a coordinate.
@@ -48,7 +48,7 @@ def axis_of_dimension(labelled: Any, dim: object) -> int | None:
 
 def is_longitude(coordinate: Any) -> bool:
     """Say whether a coordinate's name or attributes say that it is a true longitude."""
-    is_named = core(coordinate.name) in LONGITUDES or _is_marked(coordinate, _LONGITUDE)
+    is_named = axis_word(coordinate.name) in LONGITUDES or _is_marked(coordinate, _LONGITUDE)
     return is_named and not _is_marked(coordinate, "grid_longitude")
 
 

@@ -1,6 +1,6 @@
 """The names and row labels of pandas input, and the order in which they put other input.
 
-Labels that say nothing, such as numbered columns or an unrelated index, leave the order as it is.
+Numbered columns and an unrelated index identify nothing, and so leave the order as it is.
 So do labels that cannot be matched, but with a warning.
 """
 
@@ -24,9 +24,9 @@ class Labels:
     covariates: Sequence[Any] = ()
     index: Any = None
     levels: Mapping[Any, Sequence[str]] = attrs.field(factory=dict)
-    """If some covariates are categorical, each one as it was given, with its categories or none.
+    """The categories of each covariate as given, or none for a quantity; empty if all are such.
 
-    ``covariates`` then names the indicator columns.
+    If there are any, ``covariates`` names the indicator columns.
     """
     categories: Sequence[str] = ()
     """What the values 0, 1, ... stand for, if they are codes."""
@@ -79,7 +79,7 @@ def positions_of(wanted: Sequence[Any], names: Sequence[Any]) -> list[int] | Non
 
 
 def name_order(name: str, names: Sequence[Any], wanted: Sequence[Any]) -> list[int] | slice:
-    """Return the index that puts named entries in the order of the data's names."""
+    """Return the index that puts ``names`` in the order of ``wanted``, the data's names."""
     if found := positions_of(wanted, names):
         return found
     if names and wanted:
@@ -114,5 +114,5 @@ def in_variable_order(name: str, value: Any, wanted: Sequence[Any]) -> Any:
 
 
 def warn_of_position(problem: str) -> None:
-    """Say that labels were set aside."""
+    """Warn that labels could not be matched, so that the input is taken in its own order."""
     warn(f"{problem}, so it is read by position; pass .to_numpy() if that is meant", DataWarning)

@@ -13,7 +13,7 @@ import scipy
 from geofield._runtime.arguments import FloatArray, IntArray, as_floats, show, show_point
 from geofield.errors import InvalidValueError
 from geofield.frames._axes import decimal_rounding
-from geofield.frames._columns import AXIS_SPELLINGS, LONGITUDES, bare, core
+from geofield.frames._columns import AXIS_SPELLINGS, LONGITUDES, axis_word, bare
 from geofield.frames._dates import as_coordinates
 from geofield.frames._labelled import axis_of_dimension, is_longitude
 from geofield.frames._labels import (
@@ -76,6 +76,7 @@ def columns_at(name: str, value: Any, where: Domain, labels: Labels, wanted: Seq
 def _table_at(
     name: str, table: Any, where: Domain, axes: Sequence[Any], columns: Any = slice(None)
 ) -> FloatArray:
+    """Return a table's values in the order of the places, if it lists coordinates."""
     values = as_floats(name, table.iloc[:, columns] if table.ndim == 2 else table)
     listed = {key: table.index.get_level_values(key) for key in table.index.names if key}
     if isinstance(columns, list):
@@ -89,6 +90,7 @@ def _table_at(
 def _array_at(
     name: str, array: Any, where: Domain, axes: Sequence[Any], others_last: bool = False
 ) -> Any:
+    """Return a DataArray's values at the places, with its other dimensions first or last."""
     along = [key for key, coordinate in array.coords.items() if coordinate.ndim == 1]
     keys = _coordinate_names(along, axes, where.ndim)
     index: dict[Any, Any] | None = None
@@ -125,7 +127,7 @@ def _rows_at(name: str, coordinates: Mapping[Any, Any], where: Domain) -> IntArr
     keys, columns = zip(*coordinates.items())
     listed = np.column_stack([as_coordinates(f"a coordinate of {name}", x) for x in columns])
     points = where.points_at(np.arange(where.size))
-    rows = _find(listed, points, np.asarray(columns[0]).dtype, core(keys[0]) in LONGITUDES)
+    rows = _find(listed, points, np.asarray(columns[0]).dtype, axis_word(keys[0]) in LONGITUDES)
     if (rows >= 0).all():
         return rows.reshape(where.shape)
     problem = f"{name} has no single value at {show_point(points[rows.argmin()])}"
@@ -203,7 +205,7 @@ def _find(
         return np.arange(len(points))
     if not (np.isfinite(listed).all() and np.isfinite(points).all()):
         return np.full(len(points), -1)
-    if wraps and len(listed):
+    if wraps and len(listed) and np.ptp(listed[:, 0]) <= 360:
         middle = (listed[:, 0].min() + listed[:, 0].max()) / 2
         turns = np.round((points[:, 0] - middle) / 360)
         points = np.column_stack([points[:, 0] - 360 * turns, points[:, 1:]])

@@ -9,7 +9,13 @@ from numpy.typing import NDArray
 
 from geofield._runtime.arguments import BoolArray, FloatArray, as_flag, is_sequence, show, warn
 from geofield.errors import DataWarning, InvalidValueError
-from geofield.frames._categories import declared, factorised, label_of, positions, recoded
+from geofield.frames._categories import (
+    declared_categorical,
+    factorised,
+    label_of,
+    positions,
+    recoded,
+)
 from geofield.frames._columns import Columns, as_names, listed
 from geofield.frames._geographic import warn_if_geographic
 from geofield.frames._labels import Labels, has_heights
@@ -20,7 +26,7 @@ BELOW, ABOVE = "<≤", ">≥"
 
 @attrs.frozen(eq=False)
 class ColumnValues:
-    """Some of a table's columns, by position, and the numbers by which messages call the rows."""
+    """Columns as numbers and as text, by position, with the rows' numbers for messages."""
 
     rows: Any
     numbers: dict[int, FloatArray]
@@ -34,7 +40,7 @@ class Source(Protocol):
     geometry: list[int]
     """The columns that stand for the coordinates of its geometry, if it has any."""
     crs: str | None
-    """That of its geometry."""
+    """The reference system of its geometry."""
     index: Any
     row_word: str
     """What messages call a row."""
@@ -75,13 +81,13 @@ class Request:
 
     @property
     def wanted(self) -> list[Any]:
-        """Names that a header is likely to hold."""
+        """The names that the user gave, which help to tell the header from a title."""
         return [*as_names(self.value), *as_names(self.coords), *self._rasters]
 
     def arguments(self, table: Source) -> dict[str, Any]:
         """Return the arguments of `Observations`."""
         columns, names = table.columns, table.columns.names
-        drift, coded = self._drift(table)
+        drift, coded = self._covariate_columns(table)
         extras = {
             role: [columns.find(name) for name in as_names(getattr(self, role))]
             for role in ("error_variance", "lower", "upper", "groups")
@@ -129,7 +135,7 @@ class Request:
 
     def targets(self, table: Source) -> tuple[FloatArray, str | None, dict[Any, Any], ColumnValues]:
         """Return every row's point, their system, the covariates and the other columns as text."""
-        drift, coded = self._drift(table)
+        drift, coded = self._covariate_columns(table)
         axes = self._target_axes(table, list(drift.values()))
         numbers = [i for name, i in drift.items() if name not in coded]
         every = range(len(table.columns.names))
@@ -147,6 +153,7 @@ class Request:
 
     @property
     def _levels(self) -> list[str]:
+        """The names of the value's categories, checked and in the order of their codes."""
         given = self.categories
         levels = [*map(label_of, given if isinstance(given, Mapping) else as_names(given))]
         if given is not None and len(set(levels) - {""}) < max(len(levels), 2):
@@ -155,7 +162,7 @@ class Request:
             raise InvalidValueError("categories have no limits; leave out intervals=True")
         return levels
 
-    def _drift(self, table: Source) -> tuple[dict[Any, int], list[Any]]:
+    def _covariate_columns(self, table: Source) -> tuple[dict[Any, int], list[Any]]:
         """Return the columns of those covariates that have one, and which are categorical."""
         columns, rasters = table.columns, self._rasters
         drift = {
@@ -164,7 +171,9 @@ class Request:
             if path is None or any(columns.matches(name))
         }
         named = [name for name, position in drift.items() if table.holds_names(position)]
-        return drift, list(dict.fromkeys(declared(self.categorical, list(rasters)) + named))
+        return drift, list(
+            dict.fromkeys(declared_categorical(self.categorical, list(rasters)) + named)
+        )
 
     def _target_axes(self, table: Source, taken: list[int]) -> list[int]:
         """Return the columns of the targets' coordinates. A layer's geometry comes before names."""
@@ -178,6 +187,7 @@ class Request:
     def _covariates(
         self, table: Source, cells: ColumnValues, drift: dict[Any, int]
     ) -> dict[Any, Any]:
+        """Return each covariate's column by its name, or its raster's path if it has no column."""
         found = cells.texts | cells.numbers
         return dict(
             (table.columns.names[drift[name]], found[drift[name]])
@@ -189,6 +199,7 @@ class Request:
     def _points(
         self, table: Source, cells: ColumnValues, axes: list[int]
     ) -> tuple[FloatArray, Any]:
+        """Return the coordinates, of shape (n, d), and the system that they were brought to."""
         own = table.crs if axes[:2] == table.geometry[:2] else None
         names, points = [table.columns.names[i] for i in axes], _stacked(cells, axes)
         points = reprojected(
@@ -199,6 +210,7 @@ class Request:
         return points, self.crs or own
 
     def _codes(self, table: Source, cells: ColumnValues, values: list[int]) -> FloatArray:
+        """Return the code of each row's category, of shape (n, variables), with NaN for a gap."""
         columns = []
         for position in values:
             names, codes = factorised(cells.texts[position])
@@ -219,6 +231,7 @@ def without_limit(cell: str) -> str:
 
 
 def _names_columns(given: object, is_quantity: bool) -> bool:
+    """Say whether an argument names columns, and does not hold the values itself."""
     if not is_quantity:
         return given is not None and not is_sequence(given)
     entries = given if isinstance(given, list | tuple) else [given]
@@ -228,7 +241,7 @@ def _names_columns(given: object, is_quantity: bool) -> bool:
 def _axes_and_values(
     table: Source, coords: object, value: object, taken: list[int]
 ) -> tuple[list[int], list[int]]:
-    """Find the columns that are named, and then the others."""
+    """Return the columns of the coordinates and of the values, inferring any not named."""
     columns = table.columns
     values = [columns.find(name) for name in as_names(value)]
     is_geometry = coords is None and bool(table.geometry)
@@ -249,7 +262,7 @@ def _axes_and_values(
 
 
 def _intervals(found: dict[str, Any], texts: Sequence[NDArray[Any]]) -> dict[str, FloatArray]:
-    """Move each limit from the values to its bound, in place of any that was given."""
+    """Return values and bounds in which a cell such as ``<0.1`` is a bound with no value."""
     marks = np.column_stack([[str(cell).strip()[:1] for cell in column] for column in texts])
     values, moved = found["values"], {}
     for role, signs in (("lower", ABOVE), ("upper", BELOW)):
@@ -270,6 +283,7 @@ def _at(table: Source, cells: ColumnValues, row: Any) -> str:
 def _refuse_gaps(
     table: Source, cells: ColumnValues, positions: list[int], is_needed: BoolArray
 ) -> None:
+    """Refuse the first of the needed rows that has no number in one of some columns."""
     for position in positions:
         for row in np.flatnonzero(np.isnan(cells.numbers[position]) & is_needed):
             problem = f"the column {show(table.columns.names[position])} has no number"

@@ -60,6 +60,7 @@ def open_netcdf(path: Path, choice: BandChoice) -> Iterator[Raster]:
 
 
 def _dataset(path: Path) -> Any:
+    """Open a file with netCDF4, whatever letters its path has."""
     netcdf4 = import_extra("netCDF4", "netcdf", "reading NetCDF")
     try:
         return netcdf4.Dataset(path)

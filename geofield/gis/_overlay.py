@@ -1,4 +1,4 @@
-"""Asking a layer about places that may be in another reference system."""
+"""Evaluating a raster or a polygon at places that may be in another reference system."""
 
 from collections.abc import Callable
 from typing import Any
@@ -22,7 +22,7 @@ from geofield.geometry._crs import (
 )
 from geofield.geometry._domain import Domain, Nodes
 
-# Places asked about at once: a few megabytes of temporaries.
+# So many places are evaluated at once, which takes a few megabytes.
 _CHUNK = 2**16
 
 
@@ -43,7 +43,7 @@ class Extent:
 
 @attrs.frozen(eq=False)
 class Sites:
-    """Places in their own coordinates. With no system they are taken to be in a layer's."""
+    """Places at which a layer is evaluated, with their system and their name in messages."""
 
     name: str
     domain: Domain
@@ -61,7 +61,7 @@ class Sites:
         return self if is_angular else attrs.evolve(self, crs=as_wkt(LONGITUDE_LATITUDE))
 
     def evaluate(self, layer: Extent, function: Callable[[FloatArray], Any]) -> NDArray[Any]:
-        """Return a field of a function of the layer's coordinates, the same along further axes."""
+        """Return ``function`` of each place, which it is given in the layer's system and axes."""
         domain, ndim, crs = self.domain, layer.bounds.shape[1], self.beside(layer).crs
         if domain.ndim < ndim:
             raise InvalidValueError(

@@ -54,6 +54,7 @@ def text_raster(path: Path, start: bytes, choice: BandChoice, like: Domain | Non
 
 
 def _esri_or_grass(path: Path, header: re.Match[str], choice: BandChoice) -> Raster:
+    """Return a grid whose rows follow a header of keys and values, from north to south."""
     entries = re.findall(_ENTRY, header[0].lower().replace(",", ".").replace("centre", "center"))
     stated = {key.strip(" :"): value for key, value in entries}
     try:
@@ -89,6 +90,7 @@ def _grass_nodes(stated: dict[str, str]) -> Nodes:
 
 
 def _gslib(path: Path, text: str, choice: BandChoice, like: Domain | None) -> Raster:
+    """Return one variable of one realisation. The file's rows run fastest along x, then y."""
     header = _GSLIB.match(text)
     assert header
     start = header.end()
@@ -119,6 +121,7 @@ def _gslib(path: Path, text: str, choice: BandChoice, like: Domain | None) -> Ra
 
 
 def _gslib_nodes(stated: dict[str, str], like: Domain | None) -> Nodes:
+    """Return the nodes that a title states, or those of ``like`` if it gives no origin."""
     if "xmn" not in stated and isinstance(like, Nodes):
         counts = [float(stated.get(f"n{x}", n)) for x, n in zip("xyz", like.shape)]
         if tuple(counts) == like.shape:

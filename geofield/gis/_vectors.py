@@ -102,6 +102,7 @@ def _checked_geojson(path: Path, frame: Any) -> Any:
 
 
 def _parquet(path: Path) -> Any:
+    """Return a GeoDataFrame if a Parquet file has geometry, and otherwise a DataFrame."""
     parquet = import_extra("pyarrow.parquet", "parquet", "reading Parquet")
     with reading(path, "a Parquet file"):
         is_spatial = b"geo" in (parquet.read_schema(path.absolute()).metadata or {})

@@ -15,6 +15,7 @@ import shapely
 from numpy.testing import assert_allclose, assert_array_equal
 
 import geofield as gf
+from geofield.io._kept_columns import read_targets
 from geofield.io._tables.read import Reader
 
 CORNERS = [[1000, 2000], [1100, 2000], [1000, 2100]]
@@ -202,7 +203,7 @@ def test_a_layer_serves_as_its_own_targets(points, coords):
     (sites := layer(points).assign(date=DATES)).to_file("p.gpkg")
     data = gf.Observations.from_frame(sites, "v", coords)
     assert_allclose(kriged(data, sites), sites.v)
-    assert_array_equal(Reader().target_table("p.gpkg", coords, None).where, data.coords)
+    assert_array_equal(read_targets(Reader(), "p.gpkg", coords, None)[0], data.coords)
 
 
 @pytest.mark.parametrize("duplicates", ["error", "mean"])

@@ -184,6 +184,12 @@ def test_a_variable_that_lost_its_grid_mapping_warns():
         assert gf.Grid.from_xarray(data.t).crs is None
 
 
+def test_an_unknown_grid_mapping_warns():
+    data = labelled([0, 1], [0, 1], {"grid_mapping_name": "mine"})
+    with pytest.warns(gf.DataWarning, match="'mine' is unknown or incomplete"):
+        assert gf.Grid.from_xarray(data).crs is None
+
+
 @pytest.mark.parametrize(
     "marks",
     [

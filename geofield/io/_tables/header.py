@@ -6,8 +6,8 @@ from collections.abc import Collection, Sequence
 
 import attrs
 
-from geofield.frames._columns import AXIS_SPELLINGS, bare, core, stem
-from geofield.io._tables.numbers import Gaps, is_number, is_reading
+from geofield.frames._columns import AXIS_SPELLINGS, axis_word, bare, without_unit
+from geofield.io._tables.numbers import Gaps, is_datum, is_number
 from geofield.io._tables.records import Record, trimmed
 from geofield.io._tables.wkt import point_in
 
@@ -23,7 +23,7 @@ _RANGE = re.compile(r"(\s+[-+.\d][-+.\deE]*){2}$")
 
 @attrs.frozen
 class Header:
-    """A way to read a table, and how well the first records bear it out."""
+    """A candidate for a table's header, with a score by which candidates are compared."""
 
     names: list[str] | None
     """None if the numbers start at once."""
@@ -31,6 +31,7 @@ class Header:
     """The index of the first record of data."""
     width: int
     score: tuple[float, ...]
+    """In order of weight: having known names, the share of rows that fit, and having any names."""
     is_described: bool = False
     """Whether a description may follow each name."""
 
@@ -38,7 +39,7 @@ class Header:
 def find_header(sample: Sequence[Record], wanted: Collection[object]) -> Header | None:
     """Return the likeliest header: the one that has the wanted names, and fits the rows below."""
     rows = [cells for _, cells in sample]
-    numbers = [sum(map(is_reading, cells)) for cells in rows]
+    numbers = [sum(map(is_datum, cells)) for cells in rows]
     is_data = [
         _is_data(cells, count + sum(len(point_in(x)) for x in cells))
         for cells, count in zip(rows, numbers)
@@ -48,11 +49,12 @@ def find_header(sample: Sequence[Record], wanted: Collection[object]) -> Header 
     found = []
     for index, cells in enumerate(rows):
         names = _names(cells, rows[index + 1 :]) if numbers[index] < len(cells) else cells
-        spelled = {*map(bare, names), *map(stem, names)} & known | {*map(core, names)} & _AXES
+        spelled = {*map(bare, names), *map(without_unit, names)} & known
+        spelled |= {*map(axis_word, names)} & _AXES
         matches = len(spelled) if numbers[index] < len(names) else 0
         is_plain_text = index < first_data and not numbers[index] and any(is_data[index:][:3])
         if sum(map(bool, names)) >= 2 and (matches >= 2 or is_plain_text):
-            fit = _fit(rows[index + 1 :], len(names))
+            fit = _share_of_width(rows[index + 1 :], len(names))
             found.append(Header(names, index + 1, len(names), (matches >= 2, fit, 1, matches)))
         if matches >= 2 and any(is_data[index + 1 :][:1]):
             break
@@ -61,7 +63,7 @@ def find_header(sample: Sequence[Record], wanted: Collection[object]) -> Header 
         widths = [len(trimmed(cells)) for cells in rows[full:] if len(cells) == len(rows[full])]
         width = max(widths[0], statistics.mode(widths))
         # Half a fit, so that a header which most rows bear out is preferred.
-        fit = _fit(rows[first_data:], width) / 2
+        fit = _share_of_width(rows[first_data:], width) / 2
         found.append(Header(None, first_data, width, (False, fit, 0, numbers[full] / width)))
     return max(found, key=lambda header: header.score, default=None)
 
@@ -85,8 +87,8 @@ def gslib_header(lines: Sequence[str]) -> tuple[list[str], int] | None:
     return None
 
 
-def is_aside(cells: list[str]) -> bool:
-    """Say whether a record starts like a comment, or heads a survey line in a Geosoft file."""
+def is_annotation(cells: list[str]) -> bool:
+    """Say whether a record is a comment, or the heading of a survey line in a Geosoft file."""
     is_line = len(cells) == 2 and cells[0].casefold() in ("line", "tie")
     return is_line or cells[0].lstrip().startswith(COMMENT_MARKS)
 
@@ -105,7 +107,7 @@ def _first_row(rows: Sequence[list[str]], start: int) -> int:
         numeric
         and start
         and len(above := rows[start - 1]) == len(rows[start])
-        and not is_aside(above)
+        and not is_annotation(above)
     ):
         cells = [above[i].strip("<> ") for i in numeric]
         if not (is_number(cells[0]) or all(is_number(x) or x in _GAPS for x in cells)):
@@ -138,6 +140,7 @@ def _is_numeric(line: str) -> bool:
 
 
 def _is_data(cells: list[str], numbers: int) -> bool:
+    """Say whether a record with so many numbers is a row of data, and not a title or header."""
     if cells[0].lstrip().startswith("#") and cells[0] not in _GAPS:
         return False
     is_sparse = len(cells) > 1 and is_number(cells[0]) and all(x in _GAPS for x in cells[1:])
@@ -149,19 +152,22 @@ def _names(cells: list[str], below: Sequence[list[str]]) -> list[str]:
     # A header that is a comment need not have the delimiter of the rows below it.
     words = _cells(" ".join(cells).lstrip("".join(COMMENT_MARKS)))
     is_split_otherwise = len(trimmed(cells)) == 1 or any(x.endswith((",", ";")) for x in cells)
-    if is_aside(cells) and is_split_otherwise and len({*map(bare, words)} & _AXES) > 1:
+    if is_annotation(cells) and is_split_otherwise and len({*map(bare, words)} & _AXES) > 1:
         cells = words
     first, *rest = (cell.strip() for cell in trimmed(cells))
     unmarked = first.lstrip("".join(COMMENT_MARKS)).strip()
     # In "% clay" the mark is part of the name.
-    if unmarked and (first.startswith("#") or core(unmarked) in _AXES):
+    if unmarked and (first.startswith("#") or axis_word(unmarked) in _AXES):
         first = unmarked
     names = [first, *rest]
-    if first and not unmarked and rest and _fit(below, len(_with_units(rest))) > 0.5:
+    if first and not unmarked and rest and _share_of_width(below, len(_with_units(rest))) > 0.5:
         names = rest
     joined = _with_units(names)
     return (
-        joined if joined != names and _fit(below, len(joined)) > _fit(below, len(names)) else names
+        joined
+        if joined != names
+        and _share_of_width(below, len(joined)) > _share_of_width(below, len(names))
+        else names
     )
 
 
@@ -176,7 +182,7 @@ def _with_units(words: list[str]) -> list[str]:
     return names
 
 
-def _fit(rows: Sequence[list[str]], width: int) -> float:
+def _share_of_width(rows: Sequence[list[str]], width: int) -> float:
     """Return the share of the rows that have a given number of cells."""
-    rows = [cells for cells in rows if not is_aside(cells)] or rows
+    rows = [cells for cells in rows if not is_annotation(cells)] or rows
     return sum(len(trimmed(cells)) <= width <= len(cells) for cells in rows) / max(len(rows), 1)

@@ -48,7 +48,7 @@ def unambiguous(number: float) -> str:
     return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
 
 
-def is_reading(cell: str) -> bool:
+def is_datum(cell: str) -> bool:
     """Say whether a cell is a number, a limit such as ``<0.1``, or a date."""
     return is_number(without_limit(cell)) or is_date(cell)
 
@@ -111,7 +111,7 @@ def as_numbers(
     )
     if not is_in_doubt:
         return [_convert(column, decimal or ".", gaps) for column in columns]
-    own = [_evident_mark(column) for column in columns]
+    own = [_decimal_mark(column) for column in columns]
     evident = {mark for mark in own if mark}
     marks = [mark or (next(iter(evident)) if len(evident) == 1 else None) for mark in own]
     for column, mark in zip(columns, marks):
@@ -131,6 +131,7 @@ def as_days(column: Column, gaps: Gaps) -> FloatArray:
 
 
 def _respelled(cell: str) -> str:
+    """Return a cell with a plain minus sign, digits and spaces, and ``e`` for Fortran's ``D``."""
     text = cell.strip()
     return text if text.isascii() and "d" not in text.lower() else text.translate(_RESPELLING)
 
@@ -146,7 +147,8 @@ def _hints_at_thousands(columns: Sequence[Column], gaps: Gaps) -> bool:
     return False
 
 
-def _evident_mark(column: Column) -> str | None:
+def _decimal_mark(column: Column) -> str | None:
+    """Return the decimal mark that a column's cells prove it to have, or None."""
     whole = "".join(column.cells)
     rows = {mark: column.first_needing(mark) for mark in _NUMBER if _may_need(mark, whole)}
     found = sorted((row, mark) for mark, row in rows.items() if row is not None)
@@ -182,6 +184,7 @@ def _refuse_ambiguity(column: Column, mark: str | None, delimiter: str) -> None:
 
 
 def _convert(column: Column, mark: str, gaps: Gaps) -> FloatArray:
+    """Return a column's numbers under a decimal mark, with NaN for the words that mark a gap."""
     whole = "\n".join(column.cells)
     if _OTHER_MARK[mark] not in whole and not _FOREIGN.search(whole):
         cells = column.cells if mark == "." else [x.replace(",", ".") for x in column.cells]
@@ -206,6 +209,7 @@ def _finite(column: Column, numbers: FloatArray) -> FloatArray:
 
 
 def _why_not(cell: str, mark: str) -> str:
+    """Return the end of a message that says why a cell is no number, and what to do."""
     if is_number(cell):
         return f"is not a number with a decimal {_MARK_NAMES[mark]}; correct it, or set decimal="
     if is_number(without_limit(cell)):

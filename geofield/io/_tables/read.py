@@ -3,17 +3,14 @@
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
-import numpy as np
-from numpy.typing import NDArray
 
-from geofield._runtime.arguments import FloatArray, as_choice, show
+from geofield._runtime.arguments import as_choice, show
 from geofield._runtime.files import PathLike, read_bytes
 from geofield._runtime.memory import memory_limit, require_memory
 from geofield.data._observations import Observations
-from geofield.domains._points import Points
 from geofield.errors import InvalidValueError
 from geofield.frames._columns import ColumnName
 from geofield.frames._labels import Labels
@@ -142,19 +139,9 @@ def read_observations(
     )[0]
 
 
-class TargetTable(NamedTuple):
-    """Every point of a file, in its order."""
-
-    where: Points | FloatArray
-    covariates: Any
-    """As `Kriging.predict` takes them."""
-    columns: dict[str, NDArray[Any]]
-    """All but the coordinates."""
-
-
 @attrs.frozen(kw_only=True)
 class Reader:
-    """What the user says of how files were saved."""
+    """Reads files with the options of `read_observations` that say how they were saved."""
 
     missing: Missing = None
     decimal: str | None = None
@@ -195,28 +182,8 @@ class Reader:
             raise type(error)(f"{table.columns.source}: {message}") from None
         return data, attrs.evolve(labels, coords=labels.coords or [*"xyz"[: data.ndim]])
 
-    def target_table(
-        self, path: PathLike, coords: Names, covariates: Covariates, **more: Any
-    ) -> TargetTable:
-        """Return a file's points. ``more`` are ``categorical``, ``geographic`` and ``crs``.
-
-        A layer's geometry comes before ``coords``, which then only count the axes.
-        """
-        request = Request(coords=coords, covariates=covariates, **more)
-        table = self._source(path, request)
-        names = table.columns.names
-        if not table.has_header and coords is None and not covariates:
-            request = attrs.evolve(request, coords=names)
-        points, crs, drift, cells = request.targets(table)
-        columns = cells.numbers | {i: table.typed(column) for i, column in cells.texts.items()}
-        are_numbers = len(cells.numbers) == len(drift) > 0
-        return TargetTable(
-            Points(points, request.geographic, crs=crs) if crs or request.geographic else points,
-            np.column_stack([*drift.values()]) if are_numbers else drift or None,
-            {_unique(names, i): columns[i] for i in sorted(columns) if str(names[i])},
-        )
-
     def _source(self, path: PathLike, request: Request) -> LayerSource | TextSource:
+        """Open a file as a layer or as a table, according to its content."""
         if self.decimal is not None:
             as_choice("decimal", self.decimal, (".", ","))
         file, layer = located(path, self.layer)
@@ -244,9 +211,3 @@ class Reader:
                 f"{source} is a raster, not points; read it with gf.read_raster"
             )
         return text_table(content, str(source), wanted, self.encoding)
-
-
-def _unique(names: Sequence[object], position: int) -> str:
-    """Return a column's name, with its number if an earlier column has the same."""
-    name = names[position]
-    return f"{name}_{position + 1}" if name in names[:position] else str(name)

@@ -1,7 +1,5 @@
 """A file as the source of observations or targets."""
 
-import re
-from contextlib import suppress
 from typing import Any
 
 import attrs
@@ -18,9 +16,6 @@ from geofield.frames._request import ColumnValues, without_limit
 from geofield.io._tables.codes import without_codes
 from geofield.io._tables.numbers import Column, Gaps, as_numbers
 from geofield.io._tables.table import Table
-
-# As a number, a cell like 007 or a long serial number would not come back the same.
-_IDENTIFIER = re.compile(r"\s*(0\d|\d{16,}\s*$|\d+[dD]\d)")
 
 
 class LayerSource(FrameSource):
@@ -58,12 +53,8 @@ class LayerSource(FrameSource):
         """Read coordinates, which may be dates, and other columns."""
         cells = super().read(axes, numbers, texts)
         return attrs.evolve(
-            cells, texts={i: _blanked(x, self.gaps) for i, x in cells.texts.items()}
+            cells, texts={i: _with_gaps(x, self.gaps) for i, x in cells.texts.items()}
         )
-
-    def typed(self, cells: NDArray[Any]) -> NDArray[Any]:
-        """Return a column as it is, since the file states its type."""
-        return cells
 
 
 class TextSource:
@@ -90,23 +81,12 @@ class TextSource:
         """Read coordinates, which may be dates, and other columns."""
         cells = self.table.read(axes, numbers, texts, self.gaps, self.decimal)
         return attrs.evolve(
-            cells, texts={i: _blanked(x, self.gaps) for i, x in cells.texts.items()}
+            cells, texts={i: _with_gaps(x, self.gaps) for i, x in cells.texts.items()}
         )
 
-    def typed(self, cells: NDArray[Any]) -> NDArray[Any]:
-        """Return a column of text as numbers, if nothing is lost by it."""
-        texts = [cell or "" for cell in cells]
-        if not any(map(_IDENTIFIER.match, texts)):
-            column = Column("", texts, range(len(texts)), "")
-            with suppress(InvalidValueError):
-                (numbers,) = as_numbers([column], self.gaps, self.decimal, self.table.delimiter)
-                is_whole = all(re.fullmatch(r"\s*-?\d+\s*", text) for text in texts)
-                return numbers.astype(np.int64) if is_whole else numbers
-        return cells
 
-
-def _blanked(cells: NDArray[Any], gaps: Gaps) -> NDArray[Any]:
-    """Return a column with None or NaN for what marks a gap. Among names, "none" does not."""
+def _with_gaps(cells: NDArray[Any], gaps: Gaps) -> NDArray[Any]:
+    """Return a column with None or NaN for each gap. The word "none" may be a category."""
     if cells.dtype.kind != "O":
         is_gap = np.isin(cells, gaps.numbers if cells.dtype.kind in "iuf" else [])
         return np.where(is_gap, np.nan, cells) if is_gap.any() else cells

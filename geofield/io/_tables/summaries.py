@@ -24,10 +24,10 @@ def summary_row(labels: Sequence[str], columns: Sequence[FloatArray]) -> int | N
     A label is seldom enough, as Max may be a well and Total a fraction. So the row must also be
     the last, or hold the sums or means of the rows just above it or of the whole table.
     """
-    suspects = {label for label in set(labels) if _HAS_WORD(label)}
-    if not suspects or len(labels) < 2:
+    with_word = {label for label in set(labels) if _HAS_WORD(label)}
+    if not with_word or len(labels) < 2:
         return None
-    rows = [row for row, label in enumerate(labels) if label in suspects]
+    rows = [row for row, label in enumerate(labels) if label in with_word]
     table = np.column_stack(columns)
     whole = _summaries(np.delete(table, rows, axis=0))
     for previous, row in zip([-1, *rows], rows):

@@ -14,8 +14,14 @@ from geofield.frames._columns import Columns, folded
 from geofield.frames._dates import is_date
 from geofield.frames._request import ColumnValues, without_limit
 from geofield.io._tables.codes import without_codes
-from geofield.io._tables.header import COMMENT_MARKS, SAMPLE_SIZE, Header, is_aside, looks_like_data
-from geofield.io._tables.numbers import Column, Gaps, as_days, as_numbers, is_number, is_reading
+from geofield.io._tables.header import (
+    COMMENT_MARKS,
+    SAMPLE_SIZE,
+    Header,
+    is_annotation,
+    looks_like_data,
+)
+from geofield.io._tables.numbers import Column, Gaps, as_days, as_numbers, is_datum, is_number
 from geofield.io._tables.records import BLANK, Record, counts_rows, trimmed
 from geofield.io._tables.summaries import summary_row
 from geofield.io._tables.wkt import with_coordinates
@@ -67,7 +73,7 @@ class Table:
     def read(
         self, axes: list[int], others: list[int], texts: list[int], gaps: Gaps, decimal: str | None
     ) -> ColumnValues:
-        """Read as a `Source` does, calling each row by its line."""
+        """Read coordinates, other numbers and text by position, with each row's line number."""
         names, source = self.columns.names, self.columns.source
         numeric = list(dict.fromkeys(axes + others))
         positions = list(dict.fromkeys(numeric + texts))
@@ -124,9 +130,9 @@ class Table:
                     short.append(line)
                 elif len(cells) > width and self.delimiter == "," and cells[width - 1].strip():
                     long.append(line)
-                cells = self._fitted(line, cells)
+                cells = self._to_width(line, cells)
             if notes:
-                yield notes[0][0], self._fitted(*notes[0])
+                yield notes[0][0], self._to_width(*notes[0])
                 notes.clear()
             count += 1
             yield line, cells
@@ -148,9 +154,9 @@ class Table:
         return 0 in positions and is_number(cells[0].strip().lstrip("#"))
 
     def _is_skipped(self, cells: list[str], wanted: list[str]) -> bool:
-        """Say whether a record is the header again, or an aside that cannot be a row of data."""
+        """Say whether a record is the header again, or an annotation that cannot be data."""
         could_be_data = len(cells) == len(self.columns.names) and any(map(is_number, wanted))
-        return (is_aside(cells) and not could_be_data) or self._repeats_the_header(cells)
+        return (is_annotation(cells) and not could_be_data) or self._repeats_the_header(cells)
 
     def _repeats_the_header(self, cells: list[str]) -> bool:
         names = self.columns.names
@@ -159,11 +165,13 @@ class Table:
         )
 
     def _is_text(self, cells: list[str], wanted: list[str], gaps: Gaps) -> bool:
+        """Say whether a record is a note or a row of units, judging by the wanted cells."""
         if self.delimiter == BLANK and len(cells) != len(self.columns.names):
             return sum(map(is_number, cells)) < len(cells) / 2
-        return not any(map(is_reading, wanted)) and not all(x in gaps for x in wanted or cells)
+        return not any(map(is_datum, wanted)) and not all(x in gaps for x in wanted or cells)
 
-    def _fitted(self, line: int, cells: list[str]) -> list[str]:
+    def _to_width(self, line: int, cells: list[str]) -> list[str]:
+        """Return a row with one cell per column, unless cells may have slipped between columns."""
         width, count = len(self.columns.names), len(trimmed(cells))
         if self.delimiter == BLANK and count != width:
             cause = "between blanks, write NA for a gap and put quotes around text with spaces"

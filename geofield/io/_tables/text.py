@@ -9,7 +9,7 @@ import attrs
 
 from geofield._runtime.files import decode
 from geofield.errors import InvalidValueError
-from geofield.io._tables.header import SAMPLE_SIZE, Header, find_header, gslib_header, is_aside
+from geofield.io._tables.header import SAMPLE_SIZE, Header, find_header, gslib_header, is_annotation
 from geofield.io._tables.records import BLANK, Record, counts_rows, text_records, trimmed
 from geofield.io._tables.table import Table
 
@@ -48,15 +48,15 @@ def text_table(
     records = text_records(lines, delimiter, source)
     header = found[delimiter]
     if header.names:
-        names = _fitting_names(header.names, header.start, lines, delimiter)
+        names = _names_for_rows(header.names, header.start, lines, delimiter)
         header = attrs.evolve(header, names=names, width=len(names))
     return Table(header, records, delimiter, source, hint)
 
 
-def _fitting_names(names: list[str], start: int, lines: list[str], delimiter: str) -> list[str]:
-    """Return names that fit the rows, if the text shows why they are too many or one too few."""
+def _names_for_rows(names: list[str], start: int, lines: list[str], delimiter: str) -> list[str]:
+    """Return a name for each cell, where names hold blanks or R's row names have no heading."""
     (line, _), *rows = _sample(lines, delimiter)[start - 1 :]
-    widths = {len(trimmed(cells)) for _, cells in rows if not is_aside(cells)}
+    widths = {len(trimmed(cells)) for _, cells in rows if not is_annotation(cells)}
     aligned = re.split(r"\s{2,}", lines[line - 1].strip())
     if delimiter == BLANK and widths == {len(aligned)} and len(aligned) < len(names):
         return aligned
@@ -75,6 +75,7 @@ def _have_row_names(rows: list[Record], lines: list[str], delimiter: str) -> boo
 
 
 def _sample(lines: list[str], delimiter: str, skip: int = 0) -> list[Record]:
+    """Return the first records under a delimiter, up to any that it cannot split."""
     sample: list[Record] = []
     # A fault is reported later, and only if this delimiter is the one chosen.
     with suppress(InvalidValueError):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from geofield.frames._columns import core
+from geofield.frames._columns import axis_word
 from geofield.frames._labels import axis_of
 from geofield.io._tables.numbers import unambiguous
 from geofield.io._tables.records import Record
@@ -31,7 +31,7 @@ def with_coordinates(
     width = len(names)
     cells = ((i, cell) for _, row in sample for i, cell in enumerate(row[:width]))
     position = next((i for i, cell in cells if point_in(cell)), None)
-    if position is None or {0, 1} <= {axis_of(core(name)) for name in names}:
+    if position is None or {0, 1} <= {axis_of(axis_word(name)) for name in names}:
         return names, records
     rows = list(records)
     heights = {z for _, row in rows for cell in row[position:][:1] for z in point_in(cell)[2:]}

@@ -79,6 +79,7 @@ def _open(content: bytes, formulas: bool) -> Any:
 
 
 def _candidates(sheets: list[Any], name: str | None, source: str) -> list[Any]:
+    """Return the sheet that is named, or else all the visible ones."""
     if name is None:
         return [page for page in sheets if page.sheet_state == "visible"]
     if named := [page for page in sheets if folded(page.title) == folded(name)]:

@@ -140,7 +140,8 @@ def test_folds_and_weights_follow_the_rows_that_were_kept():
 def test_means_are_matched_by_name():
     data = gf.Observations.from_frame(TABLE, ["zinc", "lead"])
     means = pd.Series({"lead": 2.0, "zinc": 7.0})
-    assert_allclose(gf.simulator(MODEL, [[0, 0]], data, mean=means).conditional_mean, [[7, 2]])
+    beyond = [np.add(GRID.origin, 900)]
+    assert_allclose(gf.simulator(MODEL, beyond, data, mean=means).conditional_mean, [[7, 2]])
     normal = gf.MultivariateNormal(means, TABLE[["zinc", "lead"]].cov()[::-1])
     assert normal.transform(np.zeros((1, 2))).tolist() == [[7, 2]]
 

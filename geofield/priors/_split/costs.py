@@ -45,13 +45,14 @@ def windowed_cost(extents: FloatArray, lattice: Lattice, size: Shape) -> Cost | 
     if not len(extents):
         return None
     rules = quadratures(extents, lattice)
-    before = [2 * rule.positive_count + 1 for rule in rules]
-    after = [rule.series_length(m) for rule, m in zip(rules, size)]
-    if any(count > _FULLEST * m for count, m in zip(after, size)):
+    frequencies = [2 * rule.positive_count + 1 for rule in rules]
+    harmonics = [rule.series_length(m) for rule, m in zip(rules, size)]
+    if any(count > _FULLEST * m for count, m in zip(harmonics, size)):
         return None
-    flops = sum(2 * math.prod(before[: i + 1] + after[i:]) for i in range(lattice.ndim))
-    waves, entries = math.prod(before), sum(map(operator.mul, before, after))
-    moved = 3 * (waves + math.prod(after))
+    # Each axis in turn is taken from its frequencies to the torus's harmonics.
+    flops = sum(2 * math.prod(frequencies[: i + 1] + harmonics[i:]) for i in range(lattice.ndim))
+    waves, entries = math.prod(frequencies), sum(map(operator.mul, frequencies, harmonics))
+    moved = 3 * (waves + math.prod(harmonics))
     return Cost.of_products(flops, waves, moved, entries + waves, steps=10 + len(extents))
 
 

@@ -50,20 +50,22 @@ class Decomposition:
 def decompose(
     model: Covariance, lattice: Lattice, accuracy: float, tolerance: float, max_nodes: float
 ) -> Decomposition:
-    """Split each structure in the cheapest way that holds. Errors are in units of covariance."""
+    """Turn each structure into terms, in the first of these ways that serves.
+
+    They are: Gaussians in closed form; itself, if it dies out within a modest padding; any other
+    mixture; itself, on a torus of up to ``max_nodes``. The tolerance is in units of covariance.
+    """
     terms = Decomposition()
     structures = [part for part in model.structures if part.sill > 0]
     share = 1 / max(len(structures), 1)
-    accuracy, limit = (
-        share * accuracy,
-        share * max(_FIT_ACCURACIES * accuracy, _SHARE_FOR_FIT * tolerance),
-    )
+    limit = share * max(_FIT_ACCURACIES * accuracy, _SHARE_FOR_FIT * tolerance)
+    accuracy *= share
     modest = min(max(_MODEST_PADDING**lattice.ndim * lattice.size, _TINY_TORUS), max_nodes)
     for structure in structures:
         if structure.traits.white or lattice.size == 1:
             terms.nugget += structure.sill
             continue
-        # A torus of the lattice's own size takes the sum over the periods by itself.
+        # The torus makes the sum over the periods, so terms are taken from the model before it.
         bare = lattice.unwrapped(structure)
         if lattice.is_periodic and bare.model is structure.model:
             terms.whole.append(structure)

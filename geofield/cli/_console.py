@@ -7,7 +7,8 @@ from typing import Any, TextIO
 
 # The library's messages name Python's arguments; a command's user needs its options.
 _AS_OPTIONS: dict[str, Any] = {
-    r'\b(duplicates|method)="([a-z-]+)"': r"--\1 \2",
+    r"""\b(duplicates|method)=["']([a-z-]+)["']""": r"--\1 \2",
+    r"\bCholeskySimulator\b": "--method cholesky",
     r'\bdecimal="([.,])"': r"--decimal \1",
     r"\bmissing=(?=[-\d])": "--missing ",
     r"\b(value|coords|missing|decimal|encoding|sheet|layer|covariates|categorical|neighbours"

@@ -25,6 +25,11 @@ from geofield.errors import InvalidValueError
 _MODEL = '"gaussian(variance=2, length=30) + nugget(variance=0.1)", or a model file'
 _FORMATS = ".npz, .npy, .csv, .gslib, .nc, .zarr, .tif, .vti, .vtu, .gpkg or .parquet"
 _NAME = "of the layer in a GeoPackage, or of the array of realisations (default: fields)"
+# Those of gf.simulator, repeated so that --help need not import NumPy.
+_SIMULATION_METHODS = (
+    *("auto", "cholesky", "circulant", "split"),
+    *("separable", "globe", "scaffold", "embedding"),
+)
 # The words of a fit's report, which --method takes beside its own.
 _FIT_METHODS = {
     "least squares": "least-squares",
@@ -94,6 +99,13 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("-n", type=whole(1), default=1, help="the number of fields (default: 1)")
     add("--seed", type=whole(0), help="(default: drawn, printed and recorded)")
     add("--tolerance", type=number, help="the largest covariance error accepted")
+    add(
+        "--method",
+        choices=_SIMULATION_METHODS,
+        default="auto",
+        metavar="METHOD",
+        help=f"{', '.join(_SIMULATION_METHODS)} (default: auto, the cheapest within the tolerance)",
+    )
     add("--dtype", choices=("float64", "float32"), default="float64")
     add(
         "--workers",

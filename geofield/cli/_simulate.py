@@ -67,6 +67,7 @@ def run(options: Namespace) -> None:
             tolerance=options.tolerance,
             dtype=options.dtype,
             workers=options.workers,
+            method=options.method,
         )
         say(simulator.report)
         seed = secrets.randbits(32) if options.seed is None else options.seed

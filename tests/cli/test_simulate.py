@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import geofield as gf
+from geofield._chooser.settings import METHODS
 from geofield.cli._grids import covering_grid, parse_grid, show_grid
 
 SMALL = "simulate --model exponential --grid 0:3:4,0:2:3"
@@ -127,3 +128,20 @@ def test_a_chosen_grid_reaches_the_data_and_is_printed_as_the_option_takes_it(ax
     assert 100 < grid.size <= 10_000
     for nodes, first, last in zip(again.axes, low, low + extent):
         assert nodes[0] - 1e-6 <= first <= last <= nodes[-1] + 1e-6
+
+
+@pytest.mark.parametrize(
+    ("data", "method"), [("", "cholesky"), ("", "split"), ("coal_seam.csv", "embedding")]
+)
+def test_the_method_that_is_asked_for_is_the_one_reported(run, data, method):
+    line = f"simulate {data} --model exponential(length=30) --grid 0:99:12,0:99:12 --out f.npy"
+    assert f"method: {method}" in run(f"{line} --method {method}")
+
+
+def test_every_method_of_the_library_is_offered(run):
+    assert ", ".join(METHODS) in " ".join(run("simulate --help").split())
+
+
+def test_a_method_that_does_not_apply_is_named_as_an_option(attempt):
+    outcome = attempt("simulate --model cubic --grid 0:9:10 --out f.npy --method embedding")
+    assert "--method embedding is for" in outcome.err

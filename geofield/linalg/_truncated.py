@@ -1,6 +1,8 @@
-"""A normal vector within bounds, by exact Hamiltonian steps (Pakman and Paninski 2014).
+"""A truncated multivariate normal, by exact Hamiltonian Monte Carlo (Pakman and Paninski 2014).
 
-See "Intervals and categories" in docs/theory.md.
+A step draws a velocity and follows the normal's Hamiltonian dynamics, which are a sine and a
+cosine, for a quarter of a period. Where a value meets a bound, the velocity is reflected. See
+"Intervals and categories" in docs/theory.md.
 """
 
 import math
@@ -14,131 +16,147 @@ from geofield._runtime.arguments import FloatArray, IntArray
 from geofield._runtime.progress import progress
 from geofield._runtime.threads import blocks, map_tasks, serial_blas
 
-# A chain has forgotten its start once its slowest values are correlated with it by less.
+# A chain has mixed once the autocorrelation of its slowest values is at most this.
 MIXED = 0.05
-# Walls times chains that are moved together: they then stay in the cache.
+# The number of constraints times the number of chains that move together, and stay in the cache.
 _BLOCK = 2**14
-# Trial chains: as many as make a block, within these limits.
+# There are as many trial chains as make a block, within these limits.
 _FEWEST_CHAINS, _MOST_CHAINS = 12, 1024
-# The trial's length in steps, and the most work in it, as walls tested: about half a minute.
+# The limits on a trial's steps, and on its tests of a constraint, which then take half a minute.
 _SHORTEST_TRIAL, _LONGEST_TRIAL, _MOST_WORK = 9, 400, 4e9
-# The last states of each trial chain, from which draws set out: all are past its first third.
+# Draws start from so many last states of each trial chain, all of which are past its first third.
 _STARTS = 6
-# The share of the values, the slowest, by which mixing is judged.
+# Mixing is judged by this share of the values: those that move most slowly.
 _SLOWEST = 0.03
-# A path with so many times the expected bounces is given up, which keeps the law as it is.
-_PATIENCE = 50
-# In standard deviations: a value that has just bounced is taken to be so far from its wall.
+# A step with this multiple of the expected reflections is rejected. Its reverse would be too, so
+# the distribution is unchanged.
+_REJECT_ABOVE = 50
+# A value that was just reflected is taken to be so many standard deviations from its bound.
 _GAP = 1e-10
-# A central point takes about 20, if there is one.
+# Finding a central point takes about 20 steps, if there is one.
 _NEWTON_STEPS = 60
-# If there is none, the point is pressed to a wall until only this share of its size is between.
+# If there is none, the point approaches a bound until they differ by only this share of its size.
 _ROUNDING = 1e-14
-# A standard deviation under this share of the unit is rounding.
+# A value is determined if its standard deviation is under this share of the model's.
 _DETERMINED = 1e-7
 
 
 @attrs.frozen(eq=False)
-class BoundedNormal:
-    """A law of which the vector, given its tethers, is normal and cut off at the walls.
+class TruncatedNormal:
+    """A vector that is normal given some auxiliary variables, and is kept within bounds.
 
-    A tether is one of the values plus noise, drawn anew at each step. It moves the mean by a row
-    of ``pulls``, and so serves laws that are flat in some directions.
+    An auxiliary variable is one of the values plus independent noise. Each step draws them anew and
+    then moves the vector given them, which is a Gibbs step. That shortens the moves of a value in a
+    narrow interval, and gives a covariance to a distribution that is flat in some directions.
     """
 
     mean: FloatArray
-    """When every tether is at zero."""
+    """The mean before truncation, when every auxiliary variable is zero."""
     root: FloatArray
+    """A root of the covariance given the auxiliary variables, of shape (values, rank)."""
     lower: FloatArray
     upper: FloatArray
-    tethered: IntArray
-    slack: FloatArray
-    """The standard deviation of each tether's noise."""
-    pulls: FloatArray
-    unit: float
-    """A standard deviation against which rounding is judged."""
+    auxiliary: IntArray
+    """Which values have an auxiliary variable."""
+    auxiliary_deviations: FloatArray
+    """The standard deviation of the noise in each auxiliary variable."""
+    auxiliary_weights: FloatArray
+    """The weight of each auxiliary variable in each mean, of shape (auxiliary, values)."""
+    model_deviation: float
+    """The standard deviation against which rounding is judged."""
 
     @property
     def deviations(self) -> FloatArray:
-        """Given the tethers; just above zero for a value that is determined."""
-        return np.asarray(np.linalg.norm(self.root, axis=1).clip(_DETERMINED * self.unit))
+        """The standard deviations that the root gives, but just above zero where they vanish."""
+        least = _DETERMINED * self.model_deviation
+        return np.asarray(np.linalg.norm(self.root, axis=1).clip(least))
 
 
 @attrs.frozen(eq=False)
-class Walls:
-    """The finite bounds, each as ``factor * value >= level`` in standard deviations."""
+class Constraints:
+    """The finite bounds, each written as ``factor * values[row] >= level``.
+
+    A factor is plus or minus one over the value's standard deviation.
+    """
 
     rows: IntArray
     factors: FloatArray
     levels: FloatArray
     correlations: FloatArray
+    """The correlation matrix of the constraints' left sides."""
 
     @classmethod
-    def of(cls, law: BoundedNormal) -> Self:
-        """List the walls of a law."""
-        sides, rows = np.nonzero(np.isfinite(bounds := np.array([law.lower, law.upper])))
-        factors = (1 - 2 * sides) / law.deviations[rows]
-        normals = factors[:, None] * law.root[rows]
-        return cls(rows, factors, factors * bounds[sides, rows], normals @ normals.T)
+    def of(cls, normal: TruncatedNormal) -> Self:
+        """List the lower bounds that are finite, and then the upper ones."""
+        sides, rows = np.nonzero(np.isfinite(bounds := np.array([normal.lower, normal.upper])))
+        factors = (1 - 2 * sides) / normal.deviations[rows]
+        root = factors[:, None] * normal.root[rows]
+        return cls(rows, factors, factors * bounds[sides, rows], root @ root.T)
 
-    def seen(self, values: FloatArray) -> FloatArray:
-        """Return values, on their last axis, as the walls see them."""
+    def left_sides(self, values: FloatArray) -> FloatArray:
+        """Take an array of shape (..., values) to the left sides, of shape (..., constraints)."""
         return np.asarray(values.take(self.rows, axis=-1) * self.factors)
 
 
-def central_point(law: BoundedNormal) -> tuple[FloatArray, FloatArray]:
-    """Return a likely point well inside the walls, and how often each value will bounce in a step.
+def central_point(normal: TruncatedNormal) -> tuple[FloatArray, FloatArray]:
+    """Return a likely point well inside the bounds, and each value's expected reflections per step.
 
-    It maximises the density times the distances to the walls, by primal-dual Newton steps. Where
-    the law has no such point, the bounces are beyond all measure.
+    The point maximises the density times the distances to the bounds, and is found by a primal-dual
+    interior-point method. If the bounds cannot all be met, some reflections are huge or infinite.
     """
-    covariance, bounds = law.root @ law.root.T, np.array([law.lower, law.upper])
-    deviations, signs = law.deviations, np.array([[1.0], [-1.0]])
-    margin = np.minimum(deviations, (law.upper - law.lower) / 2)
-    point = np.clip(law.mean, law.lower + margin, law.upper - margin)
-    forces = 1 / (signs * (point - bounds))
+    covariance, bounds = normal.root @ normal.root.T, np.array([normal.lower, normal.upper])
+    deviations, signs = normal.deviations, np.array([[1.0], [-1.0]])
+    margin = np.minimum(deviations, (normal.upper - normal.lower) / 2)
+    point = np.clip(normal.mean, normal.lower + margin, normal.upper - margin)
+    multipliers = 1 / (signs * (point - bounds))
     for _ in range(_NEWTON_STEPS):
         gaps = signs * (point - bounds)
-        if (is_pressed := gaps.min(axis=0) < _ROUNDING * (law.unit + np.abs(point))).any():
-            return point, np.where(is_pressed, np.inf, 0)
-        give = 1 / (forces / gaps).sum(axis=0)
-        wanted = point + give * (signs / gaps).sum(axis=0) - law.mean
-        matrix = covariance + np.diag(give + _GAP * deviations**2)
+        is_on_bound = gaps.min(axis=0) < _ROUNDING * (normal.model_deviation + np.abs(point))
+        if is_on_bound.any():
+            return point, np.where(is_on_bound, np.inf, 0)
+        # The logarithmic barrier acts on each value as a measurement with this error variance.
+        variances = 1 / (multipliers / gaps).sum(axis=0)
+        wanted = point + variances * (signs / gaps).sum(axis=0) - normal.mean
+        matrix = covariance + np.diag(variances + _GAP * deviations**2)
         factor = scipy.linalg.cho_factor(matrix.T, overwrite_a=True)
         weights = scipy.linalg.cho_solve(factor, wanted)
-        move = wanted - give * weights + law.mean - point
-        opening = signs * move / gaps
-        change = 1 / gaps - forces * (1 + opening)
-        shrinking = max(-opening.min(), np.max(-change / forces.clip(1e-300)))
+        move = wanted - variances * weights + normal.mean - point
+        widening = signs * move / gaps
+        change = 1 / gaps - multipliers * (1 + widening)
+        shrinking = max(-widening.min(), np.max(-change / multipliers.clip(1e-300)))
         length = 0.9 / max(shrinking, 0.9)
-        point, forces = point + length * move, forces + length * change
+        point, multipliers = point + length * move, multipliers + length * change
         if shrinking < 0.3:  # a whole step that changed little
             break
-    # The density at a wall is about the force on it, and the mean speed into it 0.4 deviations.
-    return point, 0.4 * math.pi / 2 * forces.sum(axis=0) * deviations
+    # The density at a bound is about its multiplier, and the mean speed into it 0.4 deviations.
+    return point, 0.4 * math.pi / 2 * multipliers.sum(axis=0) * deviations
 
 
 @attrs.frozen(eq=False)
 class Chains:
-    """Each draw is a chain of its own, which sets out from a late state of a trial chain."""
+    """Markov chains, one for each draw. Each starts from a late state of a trial chain."""
 
-    law: BoundedNormal
-    walls: Walls
-    most_bounces: int
+    normal: TruncatedNormal
+    constraints: Constraints
+    most_reflections: int
     starts: FloatArray
     steps: int = 1
     autocorrelation: float = 0.0
-    """Of the slowest values, over so many steps."""
+    """The autocorrelation of the slowest values, over so many steps."""
 
     @classmethod
-    def of(cls, law: BoundedNormal, start: FloatArray, bounces: float, workers: int | None) -> Self:
+    def of(
+        cls, normal: TruncatedNormal, start: FloatArray, reflections: float, workers: int | None
+    ) -> Self:
         """Run trial chains until their last two thirds show how many steps a draw needs."""
-        walls = Walls.of(law)
-        count = int(np.clip(_BLOCK // len(walls.rows), _FEWEST_CHAINS, _MOST_CHAINS))
-        chains = cls(law, walls, math.ceil(_PATIENCE * (bounces + 10)), start[None])
-        longest = min(_LONGEST_TRIAL, _MOST_WORK / (count * len(walls.rows) * (bounces + 1)))
+        constraints = Constraints.of(normal)
+        count = int(np.clip(_BLOCK // len(constraints.rows), _FEWEST_CHAINS, _MOST_CHAINS))
+        most_reflections = math.ceil(_REJECT_ABOVE * (reflections + 10))
+        chains = cls(normal, constraints, most_reflections, start[None])
+        work_per_step = count * len(constraints.rows) * (reflections + 1)
+        longest = min(_LONGEST_TRIAL, _MOST_WORK / work_per_step)
         history = np.tile(start, (1, count, 1))
-        is_free = law.deviations > _DETERMINED * law.unit
+        is_free = normal.deviations > _DETERMINED * normal.model_deviation
         while is_free.any():
             more = len(history) // 2 or _SHORTEST_TRIAL
             generators = [np.random.default_rng([len(history), k]) for k in range(count)]
@@ -147,13 +165,15 @@ class Chains:
             if curve.min() <= MIXED or len(history) >= longest:
                 lag = int(np.argmax(curve <= max(MIXED, curve.min())))
                 starts = history[-_STARTS:].reshape(-1, len(start)).copy()
-                return cls(law, walls, chains.most_bounces, starts, lag + 1, float(curve[lag]))
+                return attrs.evolve(
+                    chains, starts=starts, steps=lag + 1, autocorrelation=float(curve[lag])
+                )
         return chains
 
     @property
     def batch(self) -> int:
         """How many chains are best run together."""
-        return int(np.clip(_BLOCK // len(self.walls.rows), 4, _MOST_CHAINS))
+        return int(np.clip(_BLOCK // len(self.constraints.rows), 4, _MOST_CHAINS))
 
     def draw(self, seeds: IntArray, workers: int | None) -> FloatArray:
         """Return a vector for each row of seeds, the same to the bit whatever the other rows."""
@@ -168,25 +188,27 @@ class Chains:
         steps: int,
         workers: int | None,
     ) -> FloatArray:
-        """Return the states by step, chain and value."""
-        law, walls, rank = self.law, self.walls, self.law.root.shape[1]
-        first_walls = np.unique(walls.rows, return_index=True)[1]
+        """Run a chain from each start, and return the states, of shape (steps, chains, values)."""
+        normal, constraints, rank = self.normal, self.constraints, self.normal.root.shape[1]
+        one_per_value = np.unique(constraints.rows, return_index=True)[1]
 
         def run(block: slice) -> FloatArray:
-            noise = np.array(
-                [x.normal(size=(steps, rank + len(law.slack))) for x in generators[block]]
-            )
-            # A product for each chain, whose rounding then owes nothing to the others.
-            velocities = walls.seen(noise[..., :rank] @ law.root.T)
+            shape = (steps, rank + len(normal.auxiliary))
+            noise = np.array([generator.normal(size=shape) for generator in generators[block]])
+            # Each chain has a product of its own, so its rounding does not depend on the others.
+            velocities = constraints.left_sides(noise[..., :rank] @ normal.root.T)
             states = [starts[block]]
             for step in range(steps):
-                tethers = states[-1].take(law.tethered, axis=1) + law.slack * noise[:, step, rank:]
-                centres = law.mean + (tethers[:, None] @ law.pulls)[:, 0]
-                x, v = walls.seen(states[-1] - centres), velocities[:, step]
-                levels = walls.levels - walls.seen(centres)
-                ends = _travel(x, v, levels, walls.correlations, self.most_bounces)
-                values = centres + (ends / walls.factors)[:, first_walls]
-                states.append(values.clip(law.lower, law.upper))
+                auxiliaries = states[-1].take(normal.auxiliary, axis=1)
+                auxiliaries += normal.auxiliary_deviations * noise[:, step, rank:]
+                centres = normal.mean + (auxiliaries[:, None] @ normal.auxiliary_weights)[:, 0]
+                x, v = constraints.left_sides(states[-1] - centres), velocities[:, step]
+                levels = constraints.levels - constraints.left_sides(centres)
+                ends = _follow_dynamics(
+                    x, v, levels, constraints.correlations, self.most_reflections
+                )
+                values = centres + (ends / constraints.factors)[:, one_per_value]
+                states.append(values.clip(normal.lower, normal.upper))
                 advance(len(values))
             return np.array(states[1:])
 
@@ -194,26 +216,27 @@ class Chains:
             return np.hstack(map_tasks(run, blocks(len(starts), self.batch), workers))
 
 
-def _travel(
+def _follow_dynamics(
     start: FloatArray, velocity: FloatArray, levels: FloatArray, correlations: FloatArray, most: int
 ) -> FloatArray:
-    """Follow ``x cos t + v sin t`` for a quarter of a turn, bouncing off ``x = level``.
+    """Follow ``x cos t + v sin t`` to ``t = pi / 2``, reflecting at ``x = level``, and return x.
 
-    Arrays are by chain and wall. A time is held as ``tan(t / 2)``: a hit solves a quadratic.
+    Arrays have the shape (chains, constraints). A time is held as ``tan(t / 2)``, in which meeting
+    a level is a quadratic equation. A chain that needs over ``most`` reflections does not move.
     """
     ends, x, v = start.copy(), start.copy(), velocity.copy()
     chains = each = np.arange(len(x))
     left, (gap, rate, spare) = np.ones(len(x)), np.empty((3, *x.shape))
-    with np.errstate(invalid="ignore"):  # the root is NaN for a wall out of reach
+    with np.errstate(invalid="ignore"):  # the root is NaN for a level out of reach
         for _ in range(most):
             np.maximum(np.subtract(x, levels, out=gap), _GAP, out=gap)
             np.multiply(np.add(x, levels, out=rate), gap, out=rate)
             rate += np.square(v, out=spare)
             np.subtract(np.sqrt(rate, out=rate), v, out=rate)
             rate /= gap
-            # The rate is one over the time to each wall, and none under 1 falls within the path.
-            wall = np.fmax(rate, 0.5, out=rate).argmax(axis=1)
-            time = np.minimum(1 / rate[each, wall], left)
+            # The rate is one over the time to each level. Under 1, that is after the step ends.
+            met = np.fmax(rate, 0.5, out=rate).argmax(axis=1)
+            time = np.minimum(1 / rate[each, met], left)
             left = (left - time) / (1 + left * time)
 
             sine = (2 * time / (1 + time * time))[:, None]
@@ -223,8 +246,8 @@ def _travel(
             x += np.multiply(v, sine, out=gap)
             v *= cosine
             v -= spare
-            correlations.take(wall, axis=0, out=spare, mode="clip")
-            spare *= 2 * v[each, wall, None].clip(max=0)
+            correlations.take(met, axis=0, out=spare, mode="clip")
+            spare *= 2 * v[each, met, None].clip(max=0)
             v -= spare
 
             if not left.all():
@@ -237,7 +260,10 @@ def _travel(
 
 
 def _autocorrelations(history: FloatArray) -> FloatArray:
-    """Return its size for the slowest values at the lags 1, 2, ... up to half of the history."""
+    """Return the slowest values' absolute autocorrelation at the lags 1, 2, ...
+
+    The history has the shape (steps, chains, values), and the lags go up to half of its steps.
+    """
     centred = history - history.mean(axis=(0, 1))
     centred /= centred.std(axis=(0, 1)).clip(1e-300)
 

@@ -1,6 +1,8 @@
 """The values at data of which only bounds are known, and the fields that follow from them.
 
-See "Intervals and categories" in docs/theory.md.
+The values are drawn from their truncated normal distribution given the exact data, by the method of
+Pakman and Paninski (2014), and each field is conditioned on its own draw. See "Intervals and
+categories" in docs/theory.md.
 """
 
 import math
@@ -20,7 +22,7 @@ from geofield.errors import InvalidValueError, TooLargeError
 from geofield.linalg._product import LARGEST_BATCH
 from geofield.linalg._roots import nearest_root
 from geofield.linalg._solver import Solver
-from geofield.linalg._truncated import BoundedNormal, Chains, central_point
+from geofield.linalg._truncated import Chains, TruncatedNormal, central_point
 from geofield.posterior._correction import Correction, KrigingErrorSampler
 from geofield.posterior._posterior import Posterior
 from geofield.posterior._problem import Problem
@@ -32,27 +34,29 @@ from geofield.priors._sampler import Sampler
 
 # A draw costs the square of their number: at this many half a second, and the set-up a minute.
 MOST_INTERVALS = 5000
-# The bounces in a step, per interval and besides, past which the chains would all but stand still.
-_MOST_BOUNCES, _SPARE_BOUNCES = 30, 5000
-# In standard deviations. An interval so narrow has a variance under 1e-8, and is its middle.
+# With more reflections in a step than so many per interval, plus so many, the chains barely move.
+_REFLECTIONS_EACH, _SPARE_REFLECTIONS = 30, 5000
+# An interval of so few standard deviations has a variance under 1e-8, and is taken as its middle.
 _NARROWEST = 3e-4
-# A tether's variance stays well above the errors of a solve, and a looser one would save nothing.
-_LEAST_SLACK, _MOST_SLACK = 3e-3, 2.0
-# The most numbers in the sides of one solve.
+# The range of an auxiliary variable's noise, in standard deviations of the model. Its variance must
+# stay well above the errors of a solve, and more noise would save no reflections.
+_LEAST_NOISE, _MOST_NOISE = 3e-3, 2.0
+# The most numbers in the right-hand sides of one solve.
 _BLOCK = 2**22
 # The share of the tolerance that the kriging of the draws may miss, in its solver and its product.
 _FOR_DRAWS = 1 / 8
-# The normals whose bits seed a chain.
+# A chain is seeded by the bits of so many of a field's normals.
 _SEED_SIZE = 2
 
 
 @attrs.frozen(eq=False)
 class Intervals:
-    """Some rows of a problem, whose residuals are drawn as departures from a central point."""
+    """The rows of a problem that are intervals, and the chains that draw their residuals."""
 
     rows: IntArray
     chains: Chains
     centre: FloatArray
+    """The state of the chains that corresponds to the problem's own values."""
 
     @classmethod
     def of(
@@ -60,7 +64,8 @@ class Intervals:
     ) -> tuple[Problem, Self | None]:
         """Return the problem with central values, and its intervals if it has any.
 
-        The bounds are by side and cell. The problem's own values count only where they are equal.
+        ``bounds`` holds the lower and the upper bounds, each for the flattened table of values. A
+        datum whose bounds are equal is exact, and keeps the problem's value.
         """
         if not (bounds[0] < bounds[1]).any():
             return problem, None
@@ -73,29 +78,13 @@ class Intervals:
         )
         if not len(rows):
             return problem, None
-        if len(rows) > MOST_INTERVALS:
-            raise TooLargeError(
-                f"{len(rows):,} data are intervals or categories, and at most {MOST_INTERVALS:,} "
-                "can be drawn together; thin or composite them, or simulate the region in parts"
-            )
-        require_memory(
-            len(rows) * (100 * len(rows) + 8 * len(problem)),
-            f"drawing {len(rows):,} intervals among {len(problem):,} data",
-            "thin the data, or simulate the region in parts",
-        )
-        law = _law(problem, rows, low[rows], high[rows], solve)
-        centre, bounces = central_point(law)
-        if not bounces.sum() <= _MOST_BOUNCES * len(rows) + _SPARE_BOUNCES:
-            worst = np.argsort(-bounces)[:5]
-            worst = np.unique(problem.rows[rows[worst[bounces[worst] >= bounces.max() / 10]]])
-            raise InvalidValueError(
-                f"under the model {problem.kernel!r}, a field can hardly honour row"
-                f"{'s' * (len(worst) > 1)} {', '.join(map(str, worst))} and the data nearby "
-                "together; correct them, or take a model that is rougher, shorter or has a Nugget"
-            )
+        _require_few(len(rows), len(problem))
+        normal = _distribution(problem, rows, low[rows], high[rows], solve)
+        centre, reflections = central_point(normal)
+        _require_attainable(problem, rows, reflections)
         values = problem.values.copy()
         values[rows] += (problem.units[rows] * centre)[:, None]
-        chains = Chains.of(law, centre, bounces.sum(), problem.workers)
+        chains = Chains.of(normal, centre, reflections.sum(), problem.workers)
         return attrs.evolve(problem, values=values), cls(rows, chains, centre)
 
     def added_to(
@@ -119,14 +108,39 @@ class Intervals:
 
 
 def bounds_of(data: Observations) -> FloatArray:
-    """Return bounds by side, row and variable: both the value if it is measured, or NaN."""
+    """Return bounds of shape (2, rows, variables): twice the value if measured, NaN if missing."""
     is_interval = data.is_interval
     sides = (np.nan if x is None else x for x in (data.lower, data.upper))
     return np.atleast_3d([np.where(is_interval, x, data.values) for x in sides])
 
 
+def _require_few(count: int, data_count: int) -> None:
+    if count > MOST_INTERVALS:
+        raise TooLargeError(
+            f"{count:,} data are intervals or categories, and at most {MOST_INTERVALS:,} "
+            "can be drawn together; thin or composite them, or simulate the region in parts"
+        )
+    require_memory(
+        count * (100 * count + 8 * data_count),
+        f"drawing {count:,} intervals among {data_count:,} data",
+        "thin the data, or simulate the region in parts",
+    )
+
+
+def _require_attainable(problem: Problem, rows: IntArray, reflections: FloatArray) -> None:
+    """Refuse intervals that the model can hardly meet, and name those with the most reflections."""
+    if not reflections.sum() <= _REFLECTIONS_EACH * len(rows) + _SPARE_REFLECTIONS:
+        worst = np.argsort(-reflections)[:5]
+        worst = np.unique(problem.rows[rows[worst[reflections[worst] >= reflections.max() / 10]]])
+        raise InvalidValueError(
+            f"under the model {problem.kernel!r}, a field can hardly honour row"
+            f"{'s' * (len(worst) > 1)} {', '.join(map(str, worst))} and the data nearby "
+            "together; correct them, or take a model that is rougher, shorter or has a Nugget"
+        )
+
+
 def _within(problem: Problem, low: FloatArray, high: FloatArray) -> Problem:
-    """Return the problem with a value in each interval: near the others, whatever its far end."""
+    """Return the problem with a first value in each interval, as near a typical datum as fits."""
     ends = np.where(np.abs(low) < np.abs(high), low, high)
     usual = ends[np.argsort(np.abs(ends))[(len(ends) - 1) // 2]]
     margin = np.minimum((high - low) / 2, math.sqrt(problem.kernel.reference_variance))
@@ -135,56 +149,74 @@ def _within(problem: Problem, low: FloatArray, high: FloatArray) -> Problem:
     return attrs.evolve(problem, values=np.where((low < high)[:, None], values, problem.values))
 
 
-def _law(
+def _distribution(
     problem: Problem,
     rows: IntArray,
     low: FloatArray,
     high: FloatArray,
     solve: Callable[[Problem], Posterior[Solver]],
-) -> BoundedNormal:
-    """Return the law of the rows' departures from their present values, given the other data."""
+) -> TruncatedNormal:
+    """Return the distribution of the rows' departures from their present values.
+
+    Its mean and covariance are those of kriging the rows from the exact data and from the auxiliary
+    variables, which enter as measurements with errors.
+    """
     system, deviation = problem.system, math.sqrt(problem.kernel.reference_variance)
-    is_exact, present = np.bincount(rows, minlength=len(problem)) == 0, problem.residuals[rows, 0]
-    # A narrow interval's tether slows it down, or it would bounce without end.
-    slack = np.full(len(problem), np.inf)
-    slack[rows] = np.maximum(high - low, _LEAST_SLACK * deviation)
-    slack[slack > _MOST_SLACK * deviation] = np.inf
-    anchors = _anchors(system.drift, is_exact | np.isfinite(slack), rows, low, high)
-    slack[anchors] = _MOST_SLACK * deviation
-    is_given, tethered = is_exact | np.isfinite(slack), np.flatnonzero(np.isfinite(slack[rows]))
+    present, noise = problem.residuals[rows, 0], _auxiliary_noise(problem, rows, low, high)
+    is_given, auxiliary = np.isfinite(noise), np.flatnonzero(np.isfinite(noise[rows]))
 
     support, drift = system.support[rows], system.drift[rows]
     covariance = system.kernel.matrix(support, support) + np.diag(system.errors[rows])
-    mean, pulls = -present, np.empty((len(tethered), len(rows)))
+    mean, auxiliary_weights = -present, np.empty((len(auxiliary), len(rows)))
     if is_given.any():
-        noise = np.where(is_exact, 0, slack * problem.units) ** 2
-        given = attrs.evolve(problem, error_variance=problem.error_variance + noise)[is_given]
-        solver, own = solve(given).solver, (np.cumsum(is_given) - 1)[rows[tethered]]
-        wanted = system.kernel.matrix(given.support, support)
-        wanted[own, tethered] += system.errors[rows[tethered]]
+        errors = problem.error_variance + (noise * problem.units) ** 2
+        given = attrs.evolve(problem, error_variance=errors)[is_given]
+        solver, among_given = solve(given).solver, (np.cumsum(is_given) - 1)[rows[auxiliary]]
+        with_given = system.kernel.matrix(given.support, support)
+        # An auxiliary variable shares the measurement error of its own row.
+        with_given[among_given, auxiliary] += system.errors[rows[auxiliary]]
         with progress(len(rows), "interval") as advance:
             for block in blocks(len(rows), _BLOCK // len(given)):
-                weights, multipliers = solver.solve(wanted[:, block], drift[block].T)
-                covariance[:, block] -= wanted.T @ weights + drift @ multipliers
+                weights, multipliers = solver.solve(with_given[:, block], drift[block].T)
+                covariance[:, block] -= with_given.T @ weights + drift @ multipliers
                 mean[block] += given.residuals[:, 0] @ weights
-                pulls[:, block] = weights[own]
+                auxiliary_weights[:, block] = weights[among_given]
                 advance(block.stop - block.start)
-    return BoundedNormal(
+    return TruncatedNormal(
         mean=mean,
         root=nearest_root((covariance + covariance.T) / 2, deviation).factor,
         lower=low - present,
         upper=high - present,
-        tethered=tethered,
-        slack=slack[rows[tethered]],
-        pulls=pulls,
-        unit=deviation,
+        auxiliary=auxiliary,
+        auxiliary_deviations=noise[rows[auxiliary]],
+        auxiliary_weights=auxiliary_weights,
+        model_deviation=deviation,
     )
 
 
-def _anchors(
+def _auxiliary_noise(
+    problem: Problem, rows: IntArray, low: FloatArray, high: FloatArray
+) -> FloatArray:
+    """Return the standard deviation with which each datum is known during a step of the chains.
+
+    It is zero for an exact datum, and infinite for an interval that has no auxiliary variable.
+    """
+    noise, deviation = np.zeros(len(problem)), math.sqrt(problem.kernel.reference_variance)
+    # Noise of a narrow interval's own width slows its value, which would be reflected without end.
+    noise[rows] = np.maximum(high - low, _LEAST_NOISE * deviation)
+    noise[noise > _MOST_NOISE * deviation] = np.inf
+    needed = _needed_for_drift(problem.system.drift, np.isfinite(noise), rows, low, high)
+    noise[needed] = _MOST_NOISE * deviation
+    return noise
+
+
+def _needed_for_drift(
     drift: FloatArray, is_given: BoolArray, rows: IntArray, low: FloatArray, high: FloatArray
 ) -> IntArray:
-    """Return a few intervals that, with the given data, would determine the drift."""
+    """Return a few intervals that, with the given data, would determine the drift.
+
+    A linear programme first looks for a direction in which the drift could grow and meet no bound.
+    """
     known = drift[is_given]
     if not drift.size or not (free := scipy.linalg.null_space(known.T @ known, 1e-10)).size:
         return rows[:0]
@@ -202,19 +234,21 @@ def _anchors(
 
 @attrs.frozen(eq=False)
 class IntervalSampler:
-    """Kriging errors, plus the kriging of a draw at the intervals. Not linear in its noise."""
+    """Kriging errors, plus the kriging of a draw at the intervals. It is not linear."""
 
     errors: Sampler
     intervals: Intervals
     correction: Correction
     count: int
-    """Of all the data."""
+    """The number of data, exact ones included."""
     pinned: tuple[IntArray, IntArray]
+    """The places that lie on a datum with no measurement error, and those data."""
     size: int
+    """The number of places."""
 
     @property
     def segments(self) -> Shape:
-        """Those of the errors, and the chain's seed."""
+        """The segments of the errors, and one for the chain's seed."""
         return (*self.errors.segments, _SEED_SIZE)
 
     @property

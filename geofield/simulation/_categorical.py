@@ -28,7 +28,7 @@ from geofield.simulation._columns import method_without_data, side_by_side
 from geofield.simulation._conditional import ConditionalReport
 from geofield.simulation._field import as_random_field
 from geofield.simulation._report import Report
-from geofield.simulation._rule import Rule, indicator_semivariance
+from geofield.simulation._rule import TruncationRule, indicator_semivariance
 from geofield.simulation._setup import Tolerance
 from geofield.simulation._simulator import SamplerSimulator
 from geofield.simulation._source import FieldSource
@@ -38,7 +38,7 @@ from geofield.variograms._custom import as_model
 NO_CATEGORY = -1
 # Where proportions vary, an indicator variogram is the average over about so many places.
 _AVERAGED = 400
-# Its multiples fill the unit interval most evenly.
+# The multiples of the golden ratio fill the unit interval most evenly.
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -94,7 +94,7 @@ class CategoricalSimulator(FieldSource):
     where: Where
     proportions: dict[str, FloatArray]
     data: Observations | None
-    _rule: Rule
+    _rule: TruncationRule
     _covariances: list[Variogram]
     _gaussians: SamplerSimulator[Report]
 
@@ -114,7 +114,7 @@ class CategoricalSimulator(FieldSource):
         own = tuple(map(as_model, models if isinstance(models, list | tuple) else [models]))
         shares = as_proportions(proportions, domain_of(places))
         names = tuple(shares)
-        cuts = Rule.of(names if rule is None else rule, names, list(shares.values()))
+        cuts = TruncationRule.of(names if rule is None else rule, names, list(shares.values()))
         if cuts.depth != len(own):
             raise InvalidValueError(
                 f"there must be a model for each level of the rule, but {show(rule or names)} has "
@@ -242,9 +242,13 @@ class CategoricalSimulator(FieldSource):
 
 
 def _intervals(
-    data: Observations, where: Where, rule: Rule, names: Sequence[str], deviations: FloatArray
+    data: Observations,
+    where: Where,
+    rule: TruncationRule,
+    names: Sequence[str],
+    deviations: FloatArray,
 ) -> list[Any]:
-    """Return what the data say of each Gaussian field."""
+    """Return, for each Gaussian field, the observations of intervals that the categories imply."""
     data, places = placed(data, where)
     codes: IntArray = data.values.astype(int)
     bounds = rule.bounds_at(places, domain_of(where).shape, len(names))

@@ -63,6 +63,7 @@ def _by_coordinates(name: str, value: Any, domain: Domain) -> Any:
 
 
 def _require(holds: Any, values: FloatArray, domain: Domain, whose: str, rule: str) -> None:
+    """Refuse proportions that break a rule at an active place, and name the first such place."""
     if np.all(holds):
         return
     for place in domain.among_active(np.flatnonzero(~np.broadcast_to(holds, domain.shape)))[:1]:
@@ -101,6 +102,7 @@ def placed(data: Observations, where: Where) -> tuple[Observations, IntArray]:
 
 
 def _one_per_cell(data: Observations, cells: IntArray, distances: FloatArray) -> IntArray:
+    """Return the rows to keep: in each cell, the nearest datum of the commonest category."""
     pairs = np.column_stack([cells, data.values])
     _, alike, votes = np.unique(pairs, axis=0, return_inverse=True, return_counts=True)
     order = np.lexsort((distances, -votes[alike.ravel()], cells))

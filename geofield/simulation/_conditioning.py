@@ -93,10 +93,9 @@ def setups_of(fields: Conditioned, settings: Settings) -> list[Setup]:
 
 def kriging_variance(posterior: Posterior[Solver], targets: DomainTargets) -> FloatArray:
     """Return the kriging variance at each place, with the warnings that `Kriging` gives of it."""
-    kriged = posterior.by_tiles(targets).plus_errors(
-        variance=posterior.cost_of_dropping(targets)[1]
-    )
-    warn_of(kriged)
+    kriged = posterior.variance(targets)
+    # The mean's error was warned of when the simulator was built.
+    warn_of(attrs.evolve(kriged, report=attrs.evolve(kriged.report, mean_error=0)))
     return kriged.variance
 
 

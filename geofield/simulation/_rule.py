@@ -1,4 +1,4 @@
-"""The rule that cuts Gaussian fields into categories.
+"""The truncation rule of pluri-Gaussian simulation, which cuts Gaussian fields into categories.
 
 See "Intervals and categories" in docs/theory.md.
 """
@@ -14,21 +14,23 @@ import scipy
 from geofield._runtime.arguments import FloatArray, IntArray, Shape, show
 from geofield.errors import InvalidValueError
 
-# In standard deviations, as good as infinite.
+# A bound of so many standard deviations is as good as infinite.
 _FAR = 40.0
 
 
 @attrs.frozen(eq=False)
-class Rule:
-    """A category, or else the branches into which thresholds cut the next field."""
+class TruncationRule:
+    """A tree whose leaves are categories. At each level, thresholds cut one field into branches."""
 
     code: int = -1
-    branches: Sequence["Rule"] = ()
+    branches: Sequence["TruncationRule"] = ()
     thresholds: Sequence[FloatArray] = ()
-    """Around the branches, in standard deviations. They broadcast to a field."""
+    """The bounds of the branches in standard deviations, as arrays that broadcast to a field."""
 
     @classmethod
-    def of(cls, rule: Any, names: Sequence[str], proportions: Sequence[FloatArray]) -> "Rule":
+    def of(
+        cls, rule: Any, names: Sequence[str], proportions: Sequence[FloatArray]
+    ) -> "TruncationRule":
         """Return nested tuples of names as the rule that gives each its proportion."""
         listed = list(_names_in(rule))
         for name in (*listed, *names):
@@ -40,7 +42,7 @@ class Rule:
                 )
         shares = dict(zip(names, proportions))
 
-        def build(part: Any) -> "Rule":
+        def build(part: Any) -> "TruncationRule":
             if not isinstance(part, tuple | list):
                 return cls(names.index(str(part)))
             own = (sum(shares[name] for name in _names_in(branch)) for branch in part)
@@ -65,7 +67,7 @@ class Rule:
         return codes
 
     def bounds_at(self, places: IntArray, shape: Shape, count: int) -> FloatArray:
-        """Return the bounds at some places of a field, by side, field, category and place."""
+        """Return the lower and upper bounds at some places: (2, fields, categories, places)."""
         index = np.unravel_index(places, shape)
         bounds = np.empty((2, self.depth, count, len(places)))
         bounds[0], bounds[1] = -np.inf, np.inf
@@ -75,6 +77,7 @@ class Rule:
         return bounds
 
     def _boxes(self) -> Iterator[tuple[int, list[tuple[FloatArray, FloatArray]]]]:
+        """Yield each category's code, and its lower and upper bound in each field that it cuts."""
         if not self.branches:
             yield self.code, []
         for branch, side in zip(self.branches, itertools.pairwise(self.thresholds)):
@@ -82,7 +85,10 @@ class Rule:
 
 
 def indicator_semivariance(here: FloatArray, there: FloatArray, correlations: Any) -> FloatArray:
-    """Return it by category and pair of places, from their bounds and each field's correlation."""
+    """Return each category's indicator semivariance between pairs of places: (categories, pairs).
+
+    ``here`` and ``there`` are the bounds at the two ends, with a correlation for each field.
+    """
     alone = sum(np.diff(scipy.special.ndtr(x), axis=0)[0].prod(axis=0) for x in (here, there))
     below = _both_below(here[:, None], there, np.reshape(correlations, (-1, 1, 1)))
     both = (below[1, 1] - below[1, 0] - below[0, 1] + below[0, 0]).prod(axis=0)

@@ -6,8 +6,8 @@ import scipy
 from numpy.testing import assert_allclose, assert_array_equal
 
 import geofield as gf
-from geofield._chooser import problems
-from geofield.linalg import _truncated
+from geofield._chooser.problems import choose_posterior
+from geofield.simulation import _conditioning
 
 NAN, INF = np.nan, np.inf
 
@@ -124,8 +124,10 @@ def test_each_of_several_variables_has_its_own_intervals(correlation):
     assert_alike(fields, rejected(0, covariance, values.ravel(), lower.ravel(), upper.ravel()))
 
 
-def test_a_corrected_prior_and_an_iterative_solve_give_the_same_law(monkeypatch):
-    monkeypatch.setattr(problems, "LARGEST_DENSE", 1)
+def test_a_corrected_prior_and_an_iterative_solve_give_the_same_fields(monkeypatch):
+    monkeypatch.setattr(
+        _conditioning, "choose_posterior", lambda problem, _: choose_posterior(problem, "iterative")
+    )
     model, grid = gf.Exponential(length=3), gf.Grid(21, spacing=0.5)
     simulator = gf.ConditionalSimulator(model, grid, DATA, mean=0.2, method="embedding")
     fields = simulator.sample(3000, rng=1)[:, (2 * X).astype(int)]
@@ -204,17 +206,17 @@ def test_the_reported_autocorrelation_is_that_of_the_chains(survey):
     assert max(found) < survey[0].report.autocorrelation + 3.5 / 600**0.5
 
 
-def test_chains_that_have_not_mixed_give_a_warning(monkeypatch):
-    monkeypatch.setattr(_truncated, "_PATIENCE", 0.01)
-    monkeypatch.setattr(_truncated, "_LONGEST_TRIAL", 12)
+def test_chains_that_have_not_mixed_give_a_warning():
+    # The unknown mean wanders by a few deviations a step, between bounds that are 2,000 apart.
+    data = gf.Observations([0], [NAN], lower=-1000, upper=1000)
     with pytest.warns(gf.ApproximationWarning, match="autocorrelation of"):
-        report = gf.simulator(gf.Exponential(length=3), X, DATA).report
+        report = gf.simulator(gf.Exponential(length=3), X, data).report
     assert not report.mixed
     assert "not mixed" in str(report)
 
 
 def test_what_only_gaussian_fields_have_is_refused(survey):
-    for name in ("conditional_mean", "conditional_variance"):
+    for name in ("conditional_mean", "conditional_variance", "operator"):
         with pytest.raises(gf.InvalidValueError, match=f"no {name}.*summarize"):
             getattr(survey[0], name)
     with pytest.raises(gf.InvalidValueError, match="no transform"):

@@ -30,6 +30,8 @@ from geofield.variograms._covariance import Covariance
 _BLOCK = 2**18
 # A smaller share of the variance is what rounding leaves of zero.
 _ROUNDING = 4e-15
+# For so few sites a dense triangular solve is over before SciPy has prepared a sparse one.
+_FEW_SITES = 200
 
 
 @attrs.frozen(eq=False)
@@ -179,6 +181,8 @@ def _solve_in_order(links: scipy.sparse.sparray, values: FloatArray, lower: bool
     """Return x with ``x = links @ x + values``, for a strictly triangular matrix."""
     if not links.nnz:
         return values
+    if len(values) <= _FEW_SITES:
+        return solve_triangle(np.eye(len(values)) - links.toarray(), values, lower=lower)
     triangle = scipy.sparse.eye_array(len(values), format=links.format) - links
     solve = scipy.sparse.linalg.spsolve_triangular
     return np.asarray(solve(triangle, values, lower, overwrite_A=True, unit_diagonal=True))

@@ -1,50 +1,49 @@
 """Fitting a model to the data themselves by maximum likelihood."""
 
 import functools
-import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
-from typing import Any
+from typing import Any, TypeAlias
 
-import attrs
 import numpy as np
-import scipy
 
+from geofield._problems.data import problem_of, warn_if_categories
+from geofield._problems.model import AnyModel, CheckedModel
 from geofield._runtime.arguments import FloatArray, as_count, as_flag
 from geofield._runtime.memory import require_memory
 from geofield._runtime.threads import as_workers, serial_blas, thread_count
-from geofield.data._means import Drift
+from geofield.data._means import Drift, KnownMean
 from geofield.data._observations import Observations
-from geofield.empirical._residuals import (
-    Variable,
-    detrended,
-    diagonal_of,
-    drift_at,
-    points_of,
-    spacing_of,
-    variables_of,
-)
+from geofield.empirical._residuals import Variable, detrended, diagonal_of, spacing_of, variables_of
 from geofield.errors import InvalidValueError
-from geofield.fitting._blocks import is_one_block, levels_of, one_block
 from geofield.fitting._fit import Fit, Templates, best_fit, describe
-from geofield.fitting._log_likelihood import Likelihood, Measurements
+from geofield.fitting._log_likelihood import Likelihood, drift_and_residuals
 from geofield.fitting._parameters import Parameter
 from geofield.fitting._search import Surface
 from geofield.fitting._search_space import Scales, SearchSpace
 from geofield.fitting._template import Template
+from geofield.linalg._solver import DEFAULT_SINGULAR
+from geofield.linalg._vecchia import ConditioningSets, conditioning_sets
+from geofield.posterior._problem import Problem
 from geofield.variograms._algebra import sum_of
 from geofield.variograms._base import is_unbounded
+from geofield.variograms._coregionalization import Coregionalization
 from geofield.variograms._covariance import as_covariance, stretch
 from geofield.variograms._geometry import metric_of
+from geofield.variograms._presets import Nugget
+
+_Metric: TypeAlias = tuple[tuple[float, ...], ...]
 
 _SEARCHES = 4
 # Up to this many values of one variable the exact likelihood takes seconds.
 _MOST_EXACT = 2000
 # For each block of half as many data. That is as accurate as 30 for each datum, and much faster.
 _NEIGHBOURS = 64
-# With more values than this, the searches from several starts run on a sample of small blocks.
-_FEW, _SCOUTS_NEIGHBOURS = 300, 48
+# With more values than this, the searches from several starts run on a sample of the blocks.
+_FEW = 300
+# That sample has so many blocks for each doubling of the data.
+_SAMPLED_BLOCKS = 7
 # Under this many values, NumPy's and SciPy's BLAS pools spend longer waiting for each other.
 _WORTH_THREADS = 2000
 # A search has converged when a Newton step would gain less log-likelihood than this.
@@ -62,6 +61,7 @@ def fit_likelihood(
     *,
     neighbours: int | None = None,
     workers: int | None = None,
+    scale: KnownMean | None = None,
 ) -> Fit:
     """Fit a model by maximising the Gaussian likelihood of the data.
 
@@ -88,6 +88,9 @@ def fit_likelihood(
         the likelihood is exact.
     workers : int, optional
         The number of threads; by default one per core.
+    scale : callable, optional
+        A known function of the coordinates that multiplies the field's departure from its mean, as
+        in `Kriging`. The fitted model is that of the field before it is multiplied.
 
     Returns
     -------
@@ -98,6 +101,8 @@ def fit_likelihood(
     -----
     GeofieldWarning
         If the best fit failed, ended on a bound (a nugget of zero aside) or is undetermined.
+    DataWarning
+        If intervals are left out, or the values are the codes of three or more categories.
 
     Examples
     --------
@@ -108,134 +113,107 @@ def fit_likelihood(
     (5.0, 3.536)
     """
     variables = variables_of(data, mean, "a likelihood fit", at_least=3)
-    values, several = _measurements(variables), len(variables) > 1
+    warn_if_categories(data, "a likelihood fit")
+    names = tuple(x.name for x in variables if len(variables) > 1)
+    problem = _problem_for(data, variables, scale, as_workers(workers))
     if neighbours is None:
-        is_few = len(values) <= _MOST_EXACT / len(variables)
-        neighbours = len(values) if is_few else _NEIGHBOURS + several * _NEIGHBOURS // 2
+        is_few = len(problem) <= _MOST_EXACT / len(variables)
+        neighbours = len(problem) if is_few else _NEIGHBOURS + bool(names) * _NEIGHBOURS // 2
+    neighbours = as_count("neighbours", neighbours, at_least=1)
+    restricted, scales = as_flag("restricted", restricted), _scales_of(problem)
+    has_free_level = all(isinstance(x.mean, Drift) for x in variables) and not callable(scale)
+    blocks_of = functools.cache(functools.partial(_blocks_of, problem))
 
-    @functools.cache
-    def span(axes: tuple[int, ...]) -> tuple[float, float]:
-        return spacing_of(values.coords[:, axes]), diagonal_of(values.coords[:, axes])
+    def fit(template: Template, free: list[Parameter]) -> Fit:
+        for part in filter(is_unbounded, template.structures):
+            if not (restricted and has_free_level):
+                raise InvalidValueError(
+                    f"the model {part!r} is unbounded, so only differences of the data have a "
+                    "likelihood: it needs a Drift as its mean and restricted=True, and takes no "
+                    "scale"
+                )
+        space = SearchSpace.of(template, free, scales)
+        return _maximise(problem, space, restricted, neighbours, blocks_of)
 
-    diagonal_of(values.coords)
-    variances = np.bincount(values.variable, values.residuals**2) / np.bincount(values.variable)
-    problem = _Problem(
-        values,
-        Scales(variances, values.extent, span),
-        as_flag("restricted", restricted),
-        all(isinstance(x.mean, Drift) for x in variables),
-        as_count("neighbours", neighbours, at_least=1),
-        as_workers(workers),
-    )
-    names, fit = tuple(x.name for x in variables if several), functools.partial(_fit, problem)
-    return best_fit(model, len(values.extent), names, data.geographic, fixed, fit)
+    return best_fit(model, len(scales.extent), names, data.geographic, fixed, fit)
 
 
-def _measurements(variables: list[Variable]) -> Measurements:
-    # A drift's likelihood is the same for any shift along it, and small values round less.
-    residuals = [detrended(x.data, x.mean) for x in variables]
-    for own, x in zip(residuals, variables):
-        if not own.any():
+def _problem_for(
+    data: Observations, variables: list[Variable], scale: object, workers: int | None
+) -> Problem:
+    """Return the problem that kriging would solve, under a pure nugget that the trials replace."""
+    variances = [np.mean(detrended(x.data, x.mean) ** 2) for x in variables]
+    for variance, x in zip(variances, variables):
+        if not variance:
             raise InvalidValueError(
                 f"the values{f' of {x.name}' * (len(variables) > 1)} are constant, or lie on "
                 f"mean={x.mean!r}, so there is no variation to fit"
             )
-    coords = np.vstack([points_of(x.data) for x in variables])
-    return Measurements(
-        coords=coords,
-        extent=np.ptp(coords, axis=0),
-        variable=np.repeat(range(len(variables)), [len(x.data) for x in variables]),
-        residuals=np.concatenate(residuals),
-        error_variance=np.concatenate([x.data.error_variance for x in variables]),
-        drift=scipy.linalg.block_diag(
-            *(np.linalg.qr(drift_at(x.data, x.mean)).Q for x in variables)
-        ),
-    )
+    model: AnyModel = Nugget()
+    if len(variables) > 1:
+        model = Coregionalization([(Nugget(), np.diag(variances))])
+    else:
+        data = variables[0].data
+    checked = CheckedModel.of(model, scale, data.ndim, data.geographic).for_data(data.coords)
+    return problem_of(checked, data, [x.mean for x in variables], DEFAULT_SINGULAR, workers)
 
 
-@attrs.frozen(eq=False)
-class _Problem:
-    """The data, and how their likelihood is to be computed."""
+def _scales_of(problem: Problem) -> Scales:
+    """Return the variances and the distances that the data cover, from which a search starts."""
+    kernel, centres = problem.kernel, problem.support.centres
+    points, variables = kernel.in_space(centres), kernel.variables_of(centres)
+    diagonal_of(points)  # refuses data that are all in one place
 
-    data: Measurements
-    scales: Scales
-    restricted: bool
-    has_unknown_means: bool
-    neighbours: int
-    workers: int | None
+    @functools.cache
+    def span(axes: tuple[int, ...]) -> tuple[float, float]:
+        return spacing_of(points[:, axes]), diagonal_of(points[:, axes])
 
-    @property
-    def is_exact(self) -> bool:
-        return is_one_block(len(self.data), self.neighbours)
-
-    def surface(self, space: SearchSpace, neighbours: int, x: FloatArray | None = None) -> Surface:
-        """Return the likelihood, with the neighbours that are nearest under the model at ``x``.
-
-        With no model yet, it is that of a sample: one batch of blocks from each level.
-        """
-        if is_one_block(len(self.data), neighbours):
-            levels = one_block(len(self.data))
-        else:
-            points = stretch(self.data.coords, self._metric(space, x))
-            levels = levels_of(points, neighbours, max(neighbours // 2, 1), self.workers)
-        batches = [level[0] for level in levels] if x is None else [*itertools.chain(*levels)]
-        return Surface(
-            Likelihood.of(self.data, batches, self.restricted, self.workers).score, space
-        )
-
-    def _metric(self, space: SearchSpace, x: FloatArray | None) -> FloatArray:
-        extent = self.data.extent
-        if x is not None:
-            model = sum_of([term.structure.model for term in space.terms(x)])
-            return metric_of(as_covariance(model, len(extent), extent))
-        # Axes that a model tells apart may differ in their units, as space and time do.
-        is_round = all(
-            p.component is None and len(p.factor.axes) == len(extent) for p in space.free
-        )
-        return np.eye(len(extent)) / np.where(is_round | (extent == 0), 1, extent)
-
-    def require_memory(self, parameters: int) -> None:
-        count = len(self.data)
-        size = count if self.is_exact else min(count, 8 * self.neighbours)
-        at_once = 1 if self.is_exact else thread_count(self.workers)
-        matrices = at_once * (2 * parameters + 10) * size**2
-        require_memory(
-            8 * (matrices + count * (40 + 2 * self.data.drift.shape[1])),
-            f"the likelihood of {count:,} data",
-            "lower neighbours, thin the data, or use fit_variogram",
-        )
+    _, residuals = drift_and_residuals(problem)
+    variances = np.bincount(variables, residuals**2) / np.bincount(variables)
+    return Scales(variances * kernel.deviations**2, np.ptp(points, axis=0), span)
 
 
-def _fit(problem: _Problem, template: Template, free: list[Parameter]) -> Fit:
-    for part in filter(is_unbounded, template.structures):
-        if not (problem.restricted and problem.has_unknown_means):
-            raise InvalidValueError(
-                f"the model {part!r} is unbounded, so only differences of the data have a "
-                "likelihood: it needs a Drift as its mean, and restricted=True"
-            )
-    space, count = SearchSpace.of(template, free, problem.scales), len(problem.data)
-    if (unknowns := space.freedom + problem.data.drift.shape[1]) > count:
+def _maximise(
+    problem: Problem,
+    space: SearchSpace,
+    restricted: bool,
+    neighbours: int,
+    blocks_of: Callable[[int, _Metric], list[ConditioningSets]],
+) -> Fit:
+    """Return the best model of a space: rough searches on a sample, then one on all the data."""
+    count, is_exact = len(problem), _is_exact(problem, neighbours)
+    if (unknowns := space.freedom + problem.drift.size) > count:
         raise InvalidValueError(
             f"{unknowns} parameters, the drift's included, cannot be fitted to {count} points; "
             "use more data, a simpler model, or fixed="
         )
-    problem.require_memory(len(space.own_start()))
+    _require_memory(problem, neighbours, len(space.own_start()))
+
+    def surface_of(neighbours: int, x: FloatArray | None) -> Surface:
+        """Return the likelihood with the neighbours that suit ``x``; for None, of a sample."""
+        if _is_exact(problem, neighbours):
+            sets = [ConditioningSets(np.arange(count)[None], 0)]
+        else:
+            sets = blocks_of(neighbours, _metric(space, x))
+            sets = _sample_of(*sets) if x is None else sets
+        return Surface(Likelihood.of(problem, restricted, sets).score, space)
+
     with serial_blas():
-        scout = problem.surface(space, _FEW if count <= _FEW else _SCOUTS_NEIGHBOURS)
+        scout = surface_of(_FEW if count <= _FEW else _NEIGHBOURS, None)
         starts = scout.scouted(
             _SEARCHES, lambda x: space.rescaled(x, scout.along_changes(x, False).scale)
         )
-    with nullcontext() if problem.is_exact and count > _WORTH_THREADS else serial_blas():
-        surface = problem.surface(space, problem.neighbours, starts[0])
+    with nullcontext() if is_exact and count > _WORTH_THREADS else serial_blas():
+        surface = surface_of(neighbours, starts[0])
         x = surface.optimum(starts, _FINE if count <= _FEW else _NEGLIGIBLE / 2)
         score = surface.along_changes(x)
-        notes = [] if problem.is_exact else [_vecchia_note(problem, surface, x)]
+        notes = [] if is_exact else [_note(neighbours, surface, surface_of(2 * neighbours, x), x)]
     return describe(
         space,
         x,
         score.information,
         converged=surface.promise(x) < _NEGLIGIBLE,
-        method="restricted maximum likelihood" if problem.restricted else "maximum likelihood",
+        method="restricted maximum likelihood" if restricted else "maximum likelihood",
         objective=score.cost,
         log_likelihood=-score.cost,
         aic=2 * (score.cost + unknowns),
@@ -243,11 +221,66 @@ def _fit(problem: _Problem, template: Template, free: list[Parameter]) -> Fit:
     )
 
 
-def _vecchia_note(problem: _Problem, surface: Surface, x: FloatArray) -> str:
+def _is_exact(problem: Problem, neighbours: int) -> bool:
+    """Say whether the data are so few that Vecchia's approximation would save nothing."""
+    return len(problem) <= 4 * neighbours
+
+
+def _blocks_of(problem: Problem, neighbours: int, metric: _Metric) -> list[ConditioningSets]:
+    """Return one block that is given nothing, then the others with their nearest earlier data."""
+    kernel, centres, size = problem.kernel, problem.support.centres, max(neighbours // 2, 1)
+    points = stretch(kernel.in_space(centres - centres[0]), np.array(metric))
+    variables = kernel.variables_of(centres)
+    sets = conditioning_sets(points, variables, neighbours, size, problem.workers)
+    # The first few blocks are merged, which leaves enough data before each of the others.
+    merged = 3 * neighbours // size
+    return [ConditioningSets(sets[:merged].own[None], 0), sets[merged:]]
+
+
+def _sample_of(first: ConditioningSets, later: ConditioningSets) -> list[ConditioningSets]:
+    """Return the first block and some later ones, spread evenly over the logarithm of spacing."""
+    before = np.arange(len(later)) * len(later[:1].own) + len(first.own)
+    steps = np.floor(_SAMPLED_BLOCKS * np.log2(before))
+    return [first, later[np.unique(steps, return_index=True)[1]]]
+
+
+def _metric(space: SearchSpace, x: FloatArray | None) -> _Metric:
+    """Return T such that ``|T h|`` ranks lags h as the model at ``x`` does, or as a guess would.
+
+    The order of the data depends on T, and the likelihood on the order. So T is symmetric, scaled
+    and rounded: all models with one shape of ellipse then share it, however they are written.
+    """
+    extent = space.scales.extent
+    sides = np.where(extent > 0, extent, extent.max())
+    if x is None:
+        # Axes that a model tells apart may differ in their units, as space and time do.
+        is_round = all(
+            p.component is None and len(p.factor.axes) == len(extent) for p in space.free
+        )
+        metric: FloatArray = np.eye(len(extent)) / (1 if is_round else sides)
+    else:
+        model = sum_of([term.structure.model for term in space.terms(x)])
+        metric = metric_of(as_covariance(model, len(extent), extent))
+    _, stretches, axes = np.linalg.svd(metric, full_matrices=False)
+    across = axes.T * stretches @ axes * sides
+    return tuple(map(tuple, np.round(across / (np.abs(across).max() or 1.0), 6) / sides))
+
+
+def _require_memory(problem: Problem, neighbours: int, parameters: int) -> None:
+    count, is_exact = len(problem), _is_exact(problem, neighbours)
+    size = count if is_exact else min(count, 8 * neighbours)
+    at_once = 1 if is_exact else thread_count(problem.workers)
+    matrices = at_once * (2 * parameters + 10) * size**2
+    require_memory(
+        8 * (matrices + count * (100 + 3 * problem.drift.size)),
+        f"the likelihood of {count:,} data",
+        "lower neighbours, thin the data, or use fit_variogram",
+    )
+
+
+def _note(count: int, surface: Surface, finer: Surface, x: FloatArray) -> str:
     """Say what the approximation is, and measure it against one with twice the neighbours."""
-    count = problem.neighbours
     note = f"the likelihood is Vecchia's, with each block of data given {count} neighbours"
-    finer = problem.surface(surface.space, 2 * count, x)
     if math.isinf(finer.score(x).cost):
         return f"{note}; with {2 * count} the model is singular, so the error is unknown"
     note += f"; with {2 * count} its logarithm changes by {surface.cost(x) - finer.cost(x):.3g}"

@@ -1,189 +1,152 @@
-"""The Gaussian likelihood of data in blocks, with its derivatives. See "Fitting" in docs/theory.md.
+"""The Gaussian log-likelihood of a problem's data, with its gradient and Fisher's information.
 
-With one block it is exact, and with many it is Vecchia's.
+With all data in one block it is exact. With many it is Vecchia's (1988), and one pass over the
+blocks gives all three (Guinness 2021). See "Fitting" in docs/theory.md.
 """
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Self
 
 import attrs
 import numpy as np
 import scipy
 
-from geofield._runtime.arguments import FloatArray, IntArray
+from geofield._runtime.arguments import FloatArray
 from geofield._runtime.progress import progress
-from geofield._runtime.threads import map_tasks
+from geofield._runtime.threads import blocks, map_tasks
 from geofield.errors import InvalidValueError
-from geofield.fitting._blocks import Batch
 from geofield.fitting._scoring import Score
 from geofield.fitting._search_space import Term
+from geofield.linalg._vecchia import ConditioningSets, inverse_factors
+from geofield.posterior._problem import Problem
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._stand_in import stand_in
 
-# Under this share of the variance, a pivot's logarithm is mostly rounding.
-_SINGULAR = 1e-12
 # A combination of the orthonormal drift terms that is smaller at some data is absent there.
 _ABSENT = 1e-7
-# The indices of blocks up to this size are kept between calls: a few megabytes each.
-_WORTH_KEEPING = 512
-
-
-@attrs.frozen(eq=False)
-class Measurements:
-    """Every value of every variable in one list, less its mean."""
-
-    coords: FloatArray
-    extent: FloatArray
-    variable: IntArray
-    residuals: FloatArray
-    error_variance: FloatArray
-    drift: FloatArray
-    """Orthonormal columns, which make the restricted likelihood that of orthonormal contrasts."""
-
-    def __len__(self) -> int:
-        return len(self.coords)
+# Matrix entries per task: its arrays then stay in the cache.
+_ENTRIES = 2**17
 
 
 @attrs.frozen(eq=False)
 class Likelihood:
-    """The product of the densities of some blocks, each given its neighbours."""
+    """The product of the densities of some blocks of data, each given its neighbours.
 
-    data: Measurements
-    batches: list[Batch]
+    A trial model takes the place of the problem's own, on the same supports, errors and drift.
+    """
+
+    problem: Problem
+    restricted: bool
+    tasks: list[ConditioningSets]
     columns: FloatArray
     """The terms of the drift that these blocks determine, then the residuals."""
     freedom: int
-    restricted: bool
-    workers: int | None
+    """The number of values, or of contrasts, of which this is the density."""
+    log_jacobian: float
+    """Of the map from the kernel's units to the values, or to their orthonormal contrasts."""
+    extent: FloatArray
+    """The sides of the box within which an unbounded model must hold."""
 
     @classmethod
-    def of(
-        cls, data: Measurements, batches: list[Batch], restricted: bool, workers: int | None
-    ) -> Self:
-        """Return the likelihood of the data in the batches, which need not be all."""
-        rows, drift = np.concatenate([batch.own for batch in batches]), data.drift
-        if len(rows) < len(data) and drift.size:
+    def of(cls, problem: Problem, restricted: bool, sets: Sequence[ConditioningSets]) -> Self:
+        """Return the likelihood of the data in some full blocks, which need not be all the data."""
+        rows = np.concatenate([each.own for each in sets])
+        drift, residuals = drift_and_residuals(problem)
+        if len(rows) < len(problem) and drift.size:
             _, strengths, directions = np.linalg.svd(drift[rows], full_matrices=False)
             drift = drift @ directions[strengths > _ABSENT].T
-        freedom = len(rows) - restricted * drift.shape[1]
-        return cls(data, batches, np.c_[drift, data.residuals], freedom, restricted, workers)
+        freedom, log_jacobian = len(rows), np.log(problem.units[rows]).sum()
+        if restricted:
+            triangle = np.linalg.qr((problem.units[:, None] * drift)[rows]).R
+            freedom -= len(triangle)
+            log_jacobian -= np.log(np.abs(triangle.diagonal())).sum()
+        tasks = [x[i] for x in sets for i in blocks(len(x), _ENTRIES // x.members.shape[1] ** 2)]
+        extent = np.ptp(problem.kernel.in_space(problem.support.points), axis=0)
+        columns = np.column_stack([drift, residuals])
+        return cls(problem, restricted, tasks, columns, freedom, log_jacobian, extent)
 
     def score(self, model: list[Term], changes: Sequence[list[Term]] = ()) -> Score:
         """Return the negative log-likelihood, with derivatives along changes of the model."""
 
         @functools.cache
         def bounded(part: Covariance) -> Covariance:
-            return Covariance(stand_in(part.model, self.data.extent), part.ndim)
+            return Covariance(stand_in(part.model, self.extent), part.ndim)
 
         model, *changes = ([Term(bounded(x), sill) for x, sill in y] for y in (model, *changes))
-        with progress(len(self.batches), "batch") as advance:
+        with progress(len(self.tasks), "batch") as advance:
 
-            def work(batch: Batch) -> tuple[FloatArray, ...]:
+            def work(sets: ConditioningSets) -> tuple[FloatArray, ...]:
                 advance(1)
-                return self._sums(batch, model, changes)
+                return self._sums(sets, model, changes)
 
-            sums = map_tasks(work, self.batches, self.workers)
-        volume, products, volume_slopes, product_slopes, information = (
+            sums = map_tasks(work, self.tasks, self.problem.workers)
+        log_det, products, log_det_slopes, product_slopes, information = (
             np.sum(part, axis=0) for part in zip(*sums)
         )
-        # Scaling to a unit diagonal lets variables differ in size by any factor.
+        # Generalised least squares for the drift. A unit diagonal lets its terms differ in size.
         scale = np.outer(*[products.diagonal()[:-1] ** -0.5] * 2)
         among_drift = products[:-1, :-1] * scale
         drift_covariance = np.linalg.inv(among_drift) * scale
         contrast = np.r_[-drift_covariance @ products[:-1, -1], 1.0]
         squares = float(contrast @ products @ contrast)
-        gradient = volume_slopes + product_slopes @ contrast @ contrast
+        gradient = log_det_slopes + product_slopes @ contrast @ contrast
         if self.restricted:
-            volume += np.linalg.slogdet(among_drift)[1] - np.log(scale.diagonal()).sum()
+            log_det += np.linalg.slogdet(among_drift)[1] - np.log(scale.diagonal()).sum()
             gradient += np.tensordot(product_slopes[:, :-1, :-1], drift_covariance)
-        cost = float(volume + squares + self.freedom * math.log(2 * math.pi)) / 2
-        return Score(cost, gradient / 2, information, squares / self.freedom)
+        cost = (log_det + squares + self.freedom * math.log(2 * math.pi)) / 2 + self.log_jacobian
+        return Score(float(cost), gradient / 2, information, squares / self.freedom)
 
     def _sums(
-        self, batch: Batch, model: list[Term], changes: Sequence[list[Term]]
+        self, sets: ConditioningSets, model: list[Term], changes: Sequence[list[Term]]
     ) -> tuple[FloatArray, ...]:
-        """Return log det K, ``columns.T inv(K) columns``, their slopes, and the information."""
-        given, size = batch.given, batch.members.shape[1]
-        matrices = _matrices(self.data, batch.members)
-        covariance = matrices(model)
-        covariance[:, range(size), range(size)] += self.data.error_variance[batch.members]
-        whitening = _whitening(covariance, model)
-        whitened = whitening @ self.columns[batch.members]
-        own = whitened[:, given:].reshape(-1, whitened.shape[-1])
-        volume = -2 * np.log(whitening.diagonal(axis1=1, axis2=2)[:, given:]).sum()
+        """Return some blocks' shares of five sums.
 
-        volume_slopes = np.empty(len(changes))
+        They are ``log det K``, ``columns.T @ inv(K) @ columns``, the slopes of those two along each
+        change, and the information.
+        """
+        system, given, size = self.problem.system, sets.neighbours, sets.members.shape[1]
+        matrices = system.kernel.within(system.support, sets.members)
+        covariance = matrices(model)
+        covariance[:, range(size), range(size)] += system.errors[sets.members]
+        try:
+            whitening = inverse_factors(covariance)
+        except np.linalg.LinAlgError:
+            raise InvalidValueError(
+                f"the data's covariance matrix under {' + '.join(repr(x) for x, _ in model)} is "
+                "singular or indefinite, so they have no likelihood; add a Nugget or an "
+                "error_variance"
+            ) from None
+        whitened = whitening @ self.columns[sets.members]
+        own = whitened[:, given:].reshape(-1, whitened.shape[-1])
+        log_det = -2 * np.log(whitening.diagonal(axis1=1, axis2=2)[:, given:]).sum()
+
+        # Every derivative follows from the own data's rows of W @ dK @ W.T, for each change dK.
+        # The part among a block's own data appears once, and that with its neighbours twice.
+        weights = np.where(np.arange(size) < given, 1.0, 0.5)
+        log_det_slopes = np.empty(len(changes))
         product_slopes = np.empty((len(changes), own.shape[1], own.shape[1]))
         ratios = np.empty((len(changes), len(whitening), size - given, size))
         for i, (change, ratio) in enumerate(zip(changes, ratios)):
             np.matmul(whitening[:, given:] @ matrices(change), whitening.swapaxes(1, 2), out=ratio)
-            volume_slopes[i] = np.trace(ratio, given, 1, 2).sum()
-            # The part among a block's own data appears once, and that with its neighbours twice.
-            weights = np.where(np.arange(size) < given, 1.0, 0.5)
+            log_det_slopes[i] = np.trace(ratio, given, 1, 2).sum()
             half = own.T @ (ratio @ (weights[:, None] * whitened)).reshape(own.shape)
             product_slopes[i] = -half - half.T
             if self.restricted and not given:
                 _project_out(whitened[0, :, :-1], ratio[0])
             ratio *= np.sqrt(weights)
         flat = ratios.reshape(len(changes), len(own) * size)
-        return volume, own.T @ own, volume_slopes, product_slopes, flat @ flat.T
+        return log_det, own.T @ own, log_det_slopes, product_slopes, flat @ flat.T
 
 
-def _matrices(data: Measurements, members: IntArray) -> Callable[[list[Term]], FloatArray]:
-    """Return the function from a sum of terms to its matrix in each block."""
-    first, second, to_square = _pairs(members.shape[1])
-    lags = [
-        x.take(first, axis=1) - x.take(second, axis=1)
-        for x in data.coords[members].T.swapaxes(1, 2)
-    ]
-    variable = data.variable[members]
+def drift_and_residuals(problem: Problem) -> tuple[FloatArray, FloatArray]:
+    """Return an orthonormal basis of the drift, and the residuals from it in the kernel's units.
 
-    @functools.cache
-    def values(structure: Covariance) -> FloatArray:
-        with np.errstate(all="ignore"):
-            return structure(*lags)
-
-    @functools.cache
-    def entries(width: int) -> IntArray:
-        return variable.take(first, axis=1) * width + variable.take(second, axis=1)
-
-    def matrices(terms: list[Term]) -> FloatArray:
-        total = np.zeros(lags[0].shape)
-        for structure, sill in terms:
-            total += values(structure) * (sill.take(entries(len(sill))) if sill.size > 1 else sill)
-        return total.take(to_square, axis=1)
-
-    return matrices
-
-
-def _pairs(size: int) -> tuple[IntArray, IntArray, IntArray]:
-    """Return the rows and columns of a triangle, and each entry's place in it or its mirror's."""
-    return _small_pairs(size) if size <= _WORTH_KEEPING else _small_pairs.__wrapped__(size)
-
-
-@functools.lru_cache(8)
-def _small_pairs(size: int) -> tuple[IntArray, IntArray, IntArray]:
-    first, second = np.tril_indices(size)
-    to_square = np.empty((size, size), dtype=np.intp)
-    to_square[first, second] = to_square[second, first] = np.arange(len(first))
-    return first, second, to_square
-
-
-def _whitening(matrices: FloatArray, model: list[Term]) -> FloatArray:
-    """Overwrite matrices with the inverses of their lower Cholesky factors."""
-    least = _SINGULAR * matrices.diagonal(axis1=1, axis2=2)
-    for matrix, limits in zip(matrices, least):
-        upper, failed = scipy.linalg.lapack.dpotrf(matrix.T, overwrite_a=True)
-        if failed or not (upper.diagonal() ** 2 > limits).all():
-            raise InvalidValueError(
-                f"the data's covariance matrix under {' + '.join(repr(x) for x, _ in model)} is "
-                "singular or indefinite, so they have no likelihood; add a Nugget or an "
-                "error_variance"
-            )
-        matrix[:] = scipy.linalg.lapack.dtrtri(upper, overwrite_c=True)[0].T
-    return matrices
+    The likelihood is the same for any shift along the drift, and small values round less.
+    """
+    drift, residuals = np.linalg.qr(problem.system.drift).Q, problem.residuals[:, 0]
+    return drift, residuals - drift @ (drift.T @ residuals)
 
 
 def _project_out(drift: FloatArray, matrix: FloatArray) -> None:

@@ -28,11 +28,12 @@ def sequence_of(points: FloatArray) -> IntArray:
 
 
 def earlier_neighbours(
-    points: FloatArray, count: int, workers: int | None, radius: float = np.inf
+    points: FloatArray, count: int, workers: int | None, radius: float = np.inf, spare: int = 0
 ) -> tuple[IntArray, FloatArray]:
     """Return each point's nearest earlier ones, and their distances.
 
-    Where there are too few within the radius, a list ends in its own point, infinitely far.
+    Where there are too few within the radius, a list ends in its own point, infinitely far. So may
+    its last ``spare`` places, which are not worth a second search.
     """
     nearest = np.repeat(np.arange(len(points), dtype=np.int32)[:, None], count, axis=1)
     distances = np.full(nearest.shape, np.inf)
@@ -51,7 +52,7 @@ def earlier_neighbours(
                 best = np.argsort(is_later, axis=1, kind="stable")[:, :count]
                 nearest[rows] = np.take_along_axis(found, best, axis=1)
                 distances[rows] = np.take_along_axis(far, best, axis=1)
-                rows = rows[np.isinf(distances[rows, -1]) & has_more]
+                rows = rows[np.isinf(distances[rows, -1 - spare]) & has_more]
                 sought *= 2
 
         own = np.arange(level.start, level.stop)
@@ -60,6 +61,7 @@ def earlier_neighbours(
 
 
 def _levels(count: int) -> list[slice]:
+    """Cut a sequence into runs whose ends grow geometrically. Each run gets one search tree."""
     ends = (int(_FIRST_LEVEL * _GROWTH**k) for k in itertools.count())
     starts = [0, *itertools.takewhile(lambda end: end < count, ends), count]
     return [slice(start, stop) for start, stop in itertools.pairwise(starts) if stop]

@@ -56,5 +56,5 @@ def covariances_below(model: Covariance, coords: FloatArray) -> Callable[[int], 
 
 
 def dot(a: FloatArray, b: FloatArray) -> FloatArray:
-    """Return the inner product for each system."""
+    """Return the inner product of each column of a with the same column of b."""
     return np.asarray(np.einsum("km,km->m", a, b))

@@ -36,6 +36,10 @@ class DenseSolver(Factored):
         _require_no_remainder(system, system.support[order[rank:]], lower[rank:])
         super().__init__(system, order[:rank])
 
+    @property
+    def log_determinant(self) -> float:
+        return 2 * float(np.log(self._lower.diagonal()).sum())
+
     def multiply(self, weights: FloatArray) -> FloatArray:
         product = np.zeros(weights.shape)
         product[self.kept] = self._lower @ (self._lower.T @ weights[self.kept])

@@ -1,4 +1,8 @@
-"""Solving with the covariance of any number of data. See "Many data" in docs/theory.md."""
+"""Solving the kriging system of any number of data, without forming their covariance matrix.
+
+A kriged mean takes preconditioned conjugate gradients. Fields must be linear in their noise, so
+they take a fixed number of steps of Chebyshev's iteration. See "Many data" in docs/theory.md.
+"""
 
 import itertools
 import math
@@ -34,7 +38,7 @@ _ROUGH_USES = 200
 
 @attrs.frozen(eq=False)
 class _Matrix:
-    """The data's covariance, as a product."""
+    """Multiplies weights by K: the kernel's product, plus the variances of the errors."""
 
     product: Product
     errors: FloatArray
@@ -53,9 +57,9 @@ class _Matrix:
 
 
 class IterativeSolver:
-    """A `Solver` by conjugate gradients, with a sparse factor as the preconditioner.
+    """A `Solver` by conjugate gradients, with Vecchia's factor as the preconditioner.
 
-    Its product is planned to be within the accuracy for weights like those given.
+    Its products with K are approximate, and within ``accuracy`` for weights like those given.
     """
 
     shared = 0
@@ -123,7 +127,10 @@ class IterativeSolver:
 
 @attrs.frozen(eq=False)
 class _Chebyshev:
-    """A fixed polynomial in the preconditioned matrix, whose spectrum is from low to high."""
+    """A `LinearSolver` by a fixed number of steps of Chebyshev's iteration.
+
+    The eigenvalues of the preconditioned matrix must lie between ``low`` and ``high``.
+    """
 
     factor: VecchiaFactor
     matrix: _Matrix
@@ -133,7 +140,7 @@ class _Chebyshev:
     estimators: FloatArray
     """Weights that estimate the drift's coefficients without bias."""
     with_estimates: FloatArray
-    """K times those."""
+    """``K @ estimators``."""
 
     shared = 0
 
@@ -158,13 +165,15 @@ class _Chebyshev:
 
 @attrs.frozen(eq=False)
 class _Step:
+    """The state of conjugate gradients after a step, with a column for each right-hand side."""
+
     weights: FloatArray
     coefficients: FloatArray
     residual: FloatArray
     square: FloatArray
-    """Of the residual, preconditioned."""
+    """The inner product of the residual with the preconditioned residual."""
     length: FloatArray
-    """Of the step that led here."""
+    """The multiple of the search direction that led here."""
 
 
 def _conjugate_gradients(
@@ -208,5 +217,5 @@ def _spectrum(factor: VecchiaFactor, matrix: _Matrix, weights: FloatArray) -> tu
 
 
 def _ratio(a: FloatArray, b: FloatArray) -> FloatArray:
-    """A column that is solved already stays as it is."""
+    """Return ``a / b``, or 0 where b is 0, so that a column that is solved stays as it is."""
     return np.asarray(np.divide(a, b, out=np.zeros(a.shape), where=b != 0))

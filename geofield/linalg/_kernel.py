@@ -20,9 +20,13 @@ from geofield.variograms._geometry import JUST_OFF_ZERO, metric_of
 
 ByAxis: TypeAlias = Sequence[FloatArray] | FloatArray
 """Coordinates as one array per axis."""
+Terms: TypeAlias = Sequence[tuple[Covariance, FloatArray]]
+"""A sum of structures, each times a symmetric matrix with a row for each variable."""
 
 # The most points of a support that are taken at a time, and the covariances that are then held.
 _POINTS, _ENTRIES = 2**12, 2**18
+# The indices of a triangle up to this size are kept between calls: a few megabytes each.
+_WORTH_KEEPING = 512
 
 
 @attrs.frozen(eq=False)
@@ -207,6 +211,28 @@ class Kernel:
 
         return add
 
+    def within(self, support: Support, sets: IntArray) -> Callable[[Terms], FloatArray]:
+        """Return the function from any model of these variables to its matrix within many sets.
+
+        ``sets`` names values by set and member, and the result is by set, member and member. Each
+        structure is evaluated once, however many models share it, as one and its derivatives do.
+        The sills are in the variables' own units, and need not be definite.
+        """
+        size, units = sets.shape[1], np.outer(self.deviations, self.deviations)
+        i, j, to_square = (_triangle if size <= _WORTH_KEEPING else _triangle.__wrapped__)(size)
+        if support.are_points:
+            covariances = self._of_point_pairs(support.points[sets], i, j)
+        else:
+            covariances = self._of_weighted_pairs(support, sets[:, i], sets[:, j])
+
+        def matrices(terms: Terms) -> FloatArray:
+            total = np.zeros((len(sets), len(i)))
+            for structure, sills in terms:
+                total += covariances(structure, sills / units)
+            return total.take(to_square, axis=1)
+
+        return matrices
+
     def by_nugget(self, *supports: Support) -> list[tuple[Self, list[Support]]]:
         """Return kernels that add up to this one, each with the supports as it sees them.
 
@@ -220,6 +246,43 @@ class Kernel:
             nugget = self.part(lambda x: x.sum_of([y for y in x.structures if y.traits.white]))
             terms.append((nugget, [support.without_means() for support in supports]))
         return terms
+
+    def _of_point_pairs(
+        self, points: FloatArray, i: IntArray, j: IntArray
+    ) -> Callable[[Covariance, FloatArray], FloatArray]:
+        """Return the function from a term to its covariances between members i and j of each set.
+
+        The points are by set, member and axis.
+        """
+        lags = [x.take(i, 1) - x.take(j, 1) for x in np.moveaxis(self.in_space(points), -1, 0)]
+
+        @functools.cache
+        def of_structure(structure: Covariance) -> FloatArray:
+            with np.errstate(all="ignore"):
+                return structure(*lags)
+
+        if not self.variables:
+            return lambda structure, sills: of_structure(structure) * sills
+        variables = self.variables_of(points.reshape(-1, points.shape[2])).reshape(len(points), -1)
+        entries = variables.take(i, 1) * len(self.deviations) + variables.take(j, 1)
+        return lambda structure, sills: of_structure(structure) * sills.take(entries)
+
+    def _of_weighted_pairs(
+        self, support: Support, i: IntArray, j: IntArray
+    ) -> Callable[[Covariance, FloatArray], FloatArray]:
+        """Return the function from a term to its covariances between the values i and j."""
+        points, variables = self.in_space(support.points), self.variables_of(support.points)
+        # A value may mix variables, so each variable's share of it is a support of its own.
+        shares = [
+            Support(points, (support.matrix * (variables == k)).tocsr(), support.is_mean)
+            for k in range(self.deviations.size)
+        ]
+
+        @functools.cache
+        def of_structure(structure: Covariance) -> FloatArray:
+            return np.array([[Kernel(structure).pairs(a, i, b, j) for b in shares] for a in shares])
+
+        return lambda structure, sills: np.tensordot(sills, of_structure(structure))
 
     def _without_nugget(self, rows: FloatArray, columns: FloatArray) -> FloatArray:
         """Return the covariance between two sets of points, as if no two of them coincided."""
@@ -245,6 +308,15 @@ def lags_between(first: ByAxis, second: ByAxis, apart: BoolArray | bool) -> list
 def _by_axis(points: FloatArray, index: IntArray) -> FloatArray:
     """Return the coordinates of some points, of shape (d, *index.shape)."""
     return np.ascontiguousarray(np.moveaxis(points.take(index, axis=0), -1, 0))
+
+
+@functools.lru_cache(8)
+def _triangle(size: int) -> tuple[IntArray, IntArray, IntArray]:
+    """Return the rows and columns of a triangle, and each entry's place in it or its mirror's."""
+    rows, columns = np.tril_indices(size)
+    to_square = np.empty((size, size), dtype=np.intp)
+    to_square[rows, columns] = to_square[columns, rows] = np.arange(len(rows))
+    return rows, columns, to_square
 
 
 def _is_mean(support: Support, values: IntArray) -> BoolArray:

@@ -61,7 +61,7 @@ class LinearSolver(Protocol):
 
 
 class Solver(LinearSolver, Protocol):
-    """One that is accurate, and need not be linear in its values."""
+    """Solves the kriging system to full accuracy. It may iterate, so fields use `for_sampling`."""
 
     @property
     def dropped(self) -> IntArray:
@@ -93,6 +93,11 @@ class Factored(abc.ABC):
                 "independent, too few to estimate the drift, or they lie on a line or plane; lower "
                 "its degree, or give a known mean, a nugget or an error_variance"
             )
+
+    @property
+    @abc.abstractmethod
+    def log_determinant(self) -> float:
+        """The logarithm of the determinant of ``inv(W.T @ W)``, among the data that are kept."""
 
     @abc.abstractmethod
     def whiten(self, values: FloatArray) -> FloatArray:

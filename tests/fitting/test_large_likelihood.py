@@ -1,14 +1,12 @@
-import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 import geofield as gf
-from geofield.fitting._blocks import levels_of
+from geofield.linalg._vecchia import conditioning_sets
 
 TRUTH = gf.Exponential(variance=2, length=15) + gf.Nugget(variance=0.4)
 TEMPLATE = gf.Exponential() + gf.Nugget()
@@ -24,20 +22,10 @@ class Separable(gf.Variogram):
 
 
 def blocks_of(points, neighbours):
-    """Each block's neighbours and own data, in order."""
-    batches = itertools.chain(*levels_of(points, neighbours, max(neighbours // 2, 1), 1))
-    return [np.split(row, [batch.given]) for batch in batches for row in batch.members]
-
-
-@settings(max_examples=30)
-@given(st.integers(3, 300), st.integers(1, 20), st.integers(1, 3), st.sampled_from([2, 1000]))
-def test_each_datum_is_in_one_block_given_distinct_earlier_data(count, neighbours, ndim, places):
-    points = np.random.default_rng(count).integers(places, size=(count, ndim)).astype(float)
-    earlier = []
-    for others, own in blocks_of(points, neighbours):
-        assert len(set(others) & set(earlier)) == len(others) == (neighbours if earlier else 0)
-        earlier += own.tolist()
-    assert sorted(earlier) == list(range(count))
+    """Each block's neighbours and own data, in order. The first six blocks are merged."""
+    sets = conditioning_sets(points, np.zeros(len(points)), neighbours, neighbours // 2, 1)
+    later = [np.split(row, [neighbours]) for row in sets[6:].members]
+    return [(np.arange(0), sets[:6].own), *later]
 
 
 def test_the_likelihood_is_the_density_under_the_covariance_that_the_blocks_imply(survey):
@@ -102,8 +90,8 @@ def test_what_cannot_fit_is_refused_first(monkeypatch):
         gf.fit_likelihood(TEMPLATE, data, neighbours=len(data))
 
 
-def test_clustered_data_are_fitted_as_well_as_by_their_true_model(reference_data):
-    data = gf.read_observations(reference_data.parent / "cases" / "clusters.csv")
+def test_clustered_data_are_fitted_as_well_as_by_their_true_model():
+    data = gf.read_observations(Path(__file__).parents[1] / "cli" / "cases" / "clusters.csv")
     truth = gf.Spherical(length=500) + gf.Nugget(variance=0.03)
     template, binned = gf.Spherical() + gf.Nugget(), gf.empirical_variogram(data)
     models = [

@@ -72,10 +72,11 @@ def choose_posterior(problem: Problem, method: str = "auto") -> Posterior[Solver
 
 
 def choose_predictor(problem: Problem, rule: Neighbourhood | None, method: str) -> Predictor:
-    """Return kriging from neighbourhoods, unless they hold all of the data."""
-    if rule is None or (
-        rule == Neighbourhood(rule.count) and (rule.count or np.inf) >= len(problem)
-    ):
+    """Return kriging from neighbourhoods, unless they hold all of the data and were not named."""
+    takes_all = (
+        rule and rule == Neighbourhood(rule.count) and (rule.count or np.inf) >= len(problem)
+    )
+    if rule is None or (takes_all and method != "neighbourhoods"):
         return choose_posterior(problem, method)
     return LocalPredictor(problem, rule)
 

@@ -18,7 +18,7 @@ from geofield.cli._targets import RequestedPlaces, stated_grid, targets
 from geofield.domains._grid import domain_of
 from geofield.io._fields.context import Context
 from geofield.io._fields.write import Output
-from geofield.kriging._mean_only import mean_and_report
+from geofield.kriging._kriging import mean_and_report
 
 
 def run(options: Namespace) -> None:

@@ -46,7 +46,7 @@ from geofield.posterior._blocks import Box
 from geofield.posterior._posterior import Posterior
 from geofield.posterior._predictor import Kriged, Predictor
 from geofield.posterior._quadrature import QuadratureError, choose_order
-from geofield.posterior._report import combined
+from geofield.posterior._report import PredictionReport, combined
 from geofield.posterior._targets import DomainTargets, ListedTargets
 from geofield.variograms._base import Variogram
 from geofield.variograms._coregionalization import Coregionalization
@@ -75,9 +75,10 @@ class Kriging:
         The number of threads; by default one per core, within your thread limit.
     scale : callable, optional
         A function of the coordinates that multiplies the field's departure from its mean.
-    method : {"auto", "cholesky", "iterative"}
+    method : {"auto", "cholesky", "iterative", "neighbourhoods"}
         How all the data are solved for. ``"auto"`` factors up to 10,000, which is exact. Past that
-        it iterates: the mean is the same, and ``prediction.report`` gives the variances' error.
+        it iterates: the mean is the same, and the variances are within 5%, or a warning says so.
+        ``"neighbourhoods"`` is what runs wherever ``neighbours`` leaves some data out.
 
     Examples
     --------
@@ -121,15 +122,8 @@ class Kriging:
             as_mean(x, data.ndim)
             for x in (per_variable(mean, names, len(names)) if names else [mean])
         ]
-        if not isinstance(neighbours, Neighbourhood | None):
-            neighbours = as_count("neighbours", neighbours, at_least=1)
-        if (
-            data.geographic
-            and isinstance(neighbours, Neighbourhood)
-            and (neighbours.per_sector or isinstance(neighbours.radius, tuple))
-        ):
-            raise InvalidValueError("on the globe a neighbourhood has no sectors, and one radius")
-        method = as_choice("method", method, ("auto", "cholesky", "iterative"))
+        method = as_choice("method", method, ("auto", "cholesky", "iterative", "neighbourhoods"))
+        neighbours = _as_neighbours(neighbours, method, data.geographic)
         problem = problem_of(checked, data, means, as_singular(singular), as_workers(workers))
         predictor = choose_predictor(problem, _rule_of(neighbours), method)
         warn_of_missed_data(predictor)
@@ -189,11 +183,7 @@ class Kriging:
         ((10, 10), True)
         """
         predictor, targets, quadrature = self._aim_at(where, covariates, block, block_points)
-        warn_of(kriged := predictor.predict(targets))
-        report = kriged.report
-        if quadrature:
-            report = kriged.plus_errors(quadrature.mean, quadrature.variance).report
-            report = attrs.evolve(report, quadrature_error=quadrature.relative)
+        report = _reported(kriged := predictor.predict(targets), quadrature)
         shape, names = targets.places.shape, self._checked.names
         prediction = Prediction(
             kriged.mean.reshape(shape), kriged.variance.reshape(shape), report=report, names=names
@@ -227,9 +217,7 @@ class Kriging:
         >>> kriging.predict_mean(gf.Grid((200, 200), spacing=0.5)).shape
         (200, 200)
         """
-        predictor, targets, _ = self._aim_at(where, covariates, block, block_points)
-        warn_of(kriged := predictor.mean(targets))
-        return kriged.mean.reshape(targets.places.shape)
+        return mean_and_report(self, where, covariates, block, block_points)[0]
 
     def cross_validate(
         self, folds: int | ArrayLike | None = None, rng: Any = None, *, collocated: bool = False
@@ -350,6 +338,36 @@ class Kriging:
                 advance(int(held.sum()))
         report = combined([x.report for x in parts])
         return Kriged(mean, variance, report, any(x.dropped_data for x in parts))
+
+
+def mean_and_report(
+    kriging: Kriging, where: object, covariates: object, block: Any, block_points: int | None = None
+) -> tuple[FloatArray, PredictionReport]:
+    """Return what `Kriging.predict_mean` does, and the report on it."""
+    predictor, targets, quadrature = kriging._aim_at(where, covariates, block, block_points)
+    report = _reported(kriged := predictor.mean(targets), quadrature)
+    return kriged.mean.reshape(targets.places.shape), report
+
+
+def _reported(kriged: Kriged, quadrature: QuadratureError | None) -> PredictionReport:
+    """Warn of a result's errors, and return its report with those of any box's quadrature."""
+    warn_of(kriged)
+    if quadrature is None:
+        return kriged.report
+    report = kriged.plus_errors(quadrature.mean, quadrature.variance).report
+    return attrs.evolve(report, quadrature_error=quadrature.relative)
+
+
+def _as_neighbours(neighbours: object, method: str, geographic: bool) -> int | Neighbourhood | None:
+    if neighbours is None:
+        if method == "neighbourhoods":
+            raise InvalidValueError('method="neighbourhoods" needs neighbours=, such as 32')
+        return None
+    if not isinstance(neighbours, Neighbourhood):
+        return as_count("neighbours", neighbours, at_least=1)
+    if geographic and (neighbours.per_sector or isinstance(neighbours.radius, tuple)):
+        raise InvalidValueError("on the globe a neighbourhood has no sectors, and one radius")
+    return neighbours
 
 
 def _rule_of(neighbours: int | Neighbourhood | None) -> Neighbourhood | None:

@@ -74,3 +74,12 @@ def test_an_array_is_no_mean(shape):
         gf.Kriging(gf.Exponential(), data, np.ones(shape))
     with pytest.raises(gf.GeofieldError, match="function that interpolates"):
         gf.simulator(gf.Exponential(), grid, data, mean=np.ones(shape))
+
+
+def test_every_method_that_a_report_names_can_be_asked_for():
+    model, data = gf.Exponential(length=30), gf.datasets.coal_seam()
+    for method, neighbours in {"cholesky": None, "iterative": None, "neighbourhoods": 99}.items():
+        kriging = gf.Kriging(model, data, neighbours=neighbours, method=method)
+        assert kriging.predict([[1, 2]]).report.method == method
+    with pytest.raises(gf.InvalidValueError, match="needs neighbours="):
+        gf.Kriging(model, data, method="neighbourhoods")

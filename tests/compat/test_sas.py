@@ -142,8 +142,9 @@ def test_differing_values_at_a_point_are_averaged_on_request():
 def test_singular_decides_which_data_are_dropped():
     close = {"x": [0, 0.01], "y": [5, 5], "z": [1, 2]}
     sim2d(close, **NAMES, **SMALL)
-    with pytest.warns(gf.GeofieldWarning, match="row"):
+    with pytest.warns(gf.GeofieldWarning, match="misses row|kriged mean is off") as caught:
         sim2d(close, **NAMES, **SMALL, singular=0.1)
+    assert len(caught) == 2
 
 
 def matern(t, nu=1.7):

@@ -69,8 +69,9 @@ def test_the_shift_of_the_mean_by_dropped_data_is_warned_of_once(tolerance, colu
 
 def test_the_variance_does_not_warn_of_the_mean_again():
     data = gf.Observations(LINE, np.sin(LINE / 20))
-    with pytest.warns(gf.ApproximationWarning, match="kriged mean is off"):
+    with pytest.warns(gf.ApproximationWarning, match="misses row|kriged mean is off") as caught:
         simulator = gf.simulator(SMOOTH, [12], data)
+    assert len(caught) == 2
     assert messages_of(lambda: simulator.conditional_variance) == []
 
 
@@ -89,6 +90,25 @@ def test_independent_columns_report_the_largest_of_their_errors():
             gf.simulator(SMOOTH, [40], gf.Observations(LINE, x)) for x in (values, values[:, 1])
         )
     assert both.report == second.report
+
+
+def test_intervals_keep_the_error_of_the_fields_that_they_are_added_to():
+    coords, options = (
+        [[1.5, 1.2], [3.3, 2.6]],
+        {"mean": 0, "method": "embedding", "tolerance": 1e-2},
+    )
+    measured, bounded = (
+        gf.simulator(MODEL, gf.Grid((20, 20)), gf.Observations(coords, [x, 0], upper=1), **options)
+        for x in (0, np.nan)
+    )
+    assert bounded.report.covariance_error >= measured.report.covariance_error > 1e-8
+
+
+def test_a_matrix_that_is_indefinite_by_rounding_reports_what_was_lost():
+    matrix = np.array([[1, 1 + 1e-11], [1 + 1e-11, 1]])
+    normal = gf.MultivariateNormal(0, matrix)
+    rows = normal.transform(np.eye(normal.noise_size))
+    assert 1e-12 < np.abs(rows.T @ rows - matrix).max() <= 1.01 * normal.report.covariance_error
 
 
 def test_the_report_covers_what_the_kriging_of_drawn_intervals_misses():

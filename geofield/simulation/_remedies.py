@@ -6,9 +6,9 @@ REMEDIES = {
         "has a long range and is not a function of one distance. Write it as a sum of radial "
         "models, use a grid small enough for CholeskySimulator, or accept the error with tolerance="
     ),
-    "circulant": (
-        "the largest embedding still has negative eigenvalues. If the model is positive definite, "
-        'method="auto" removes the error'
+    "named": (
+        'this method does not suit the model on this grid, and method="auto" finds one that does, '
+        "if the model is positive definite"
     ),
     "indefinite": (
         "the model is not quite positive definite at these points "

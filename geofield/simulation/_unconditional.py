@@ -17,6 +17,9 @@ from geofield.simulation._report import Report, as_settings
 from geofield.simulation._setup import Setup, Tolerance
 from geofield.simulation._simulator import SamplerSimulator
 
+# The methods that may fall short where another is exact, and that "auto" would then replace.
+_REPLACEABLE = ("circulant", "split")
+
 
 class UnconditionalSimulator(SamplerSimulator[Report]):
     """Fields of a model with no data, by any method.
@@ -62,9 +65,8 @@ class UnconditionalSimulator(SamplerSimulator[Report]):
 def unconditional(field: RandomField, settings: Settings) -> Setup:
     """Set up a field by the method that the settings name, or else by the cheapest."""
     prior = field.prior(lambda model: named_prior(model, field.domain, settings))
-    limit = settings.strict
     if prior.method == "scaffold":
-        limit = settings.tolerance or AT_SIZE[field.domain.ndim]
-    cause = "circulant" if settings.method == "circulant" else "lattice"
-    remedy = REMEDIES["scaffold" if prior.method == "scaffold" else cause]
-    return field.setup(prior, Tolerance(limit, remedy))
+        limit, cause = settings.tolerance or AT_SIZE[field.domain.ndim], "scaffold"
+    else:
+        limit, cause = settings.strict, "named" if settings.method in _REPLACEABLE else "lattice"
+    return field.setup(prior, Tolerance(limit, REMEDIES[cause]))

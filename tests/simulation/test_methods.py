@@ -114,6 +114,6 @@ def test_a_method_that_cannot_serve_is_refused_with_those_that_can(where, data, 
 
 
 def test_a_named_method_that_falls_short_warns_and_is_not_replaced():
-    with pytest.warns(gf.ApproximationWarning, match='method="auto" removes the error'):
+    with pytest.warns(gf.ApproximationWarning, match='method="auto" finds one that does'):
         simulator = gf.simulator(gf.Cauchy(nu=0.5, length=200), GRID, method="circulant")
     assert simulator.report.negative_count

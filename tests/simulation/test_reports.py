@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import geofield as gf
+from geofield.compat._nag_embedding import GivenEmbedding
 
 MODEL, GRID = gf.Exponential(variance=0.01, length=5), gf.Grid((6, 5))
 PAIR = gf.Coregionalization([(MODEL, [[1e8, 0], [0, 1]])])
@@ -121,3 +122,10 @@ def test_the_report_covers_what_the_kriging_of_drawn_intervals_misses():
     correction.product.add(correction.solver.solve(values[:, None])[0], kriged, 1)
     exact = gf.Kriging(model, gf.Observations(coords, values), 0).predict(grid.points[::37]).mean
     assert 1e-7 < np.abs(kriged[0, ::37] - exact).max() < simulator.report.covariance_error
+
+
+def test_given_eigenvalues_report_the_negligible_ones_that_are_left_out():
+    roots = np.array([1, 1, 1e-7, 1])
+    assert GivenEmbedding(roots, 1.0, (3,)).report.covariance_error == pytest.approx(
+        1e-14 / 3, rel=0.3, abs=0
+    )

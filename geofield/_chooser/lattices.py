@@ -59,7 +59,7 @@ def choose_on_nodes(
 ) -> Prior:
     """Return the cheapest prior within the tolerance, or else the closest."""
     if _separates(model, nodes):
-        return _by_axes(model, nodes, settings, accuracy)
+        return separable_prior(model, nodes, settings, accuracy)
     misses = []
     with serial_blas():
         for prior in _embeddings(model, nodes, settings, accuracy):
@@ -89,7 +89,7 @@ def choose_unrolled(
 def choose_split(model: Covariance, nodes: Nodes, settings: Settings) -> Prior:
     """Return a split, or on a tiny grid a factorisation that serves better."""
     if _separates(model, nodes):
-        return _by_axes(model, nodes, settings, None)
+        return separable_prior(model, nodes, settings, None)
     with serial_blas():
         table = LagTable.of(model, nodes, settings.workers, sample=True)
         plan = plan_split(table, settings.strict)
@@ -135,7 +135,9 @@ def _oblique(structure: Covariance, nodes: Nodes) -> FloatArray | None:
     return oblique_section(structure, nodes) if is_large else None
 
 
-def _by_axes(model: Covariance, nodes: Nodes, settings: Settings, accuracy: float | None) -> Prior:
+def separable_prior(
+    model: Covariance, nodes: Nodes, settings: Settings, accuracy: float | None
+) -> Prior:
     """Return the sum of a prior for each set of axes, and of one for each product."""
     require_memory(
         _BYTES_PER_PRODUCT_NODE * nodes.size,

@@ -1,6 +1,6 @@
 """The methods of simulation that a user asks for by name, and the problems that each can serve."""
 
-from geofield._chooser.lattices import _by_axes, choose_on_globe
+from geofield._chooser.lattices import choose_on_globe, separable_prior
 from geofield._chooser.problems import choose_prior
 from geofield._chooser.settings import LARGEST_DENSE, Settings
 from geofield._runtime.threads import serial_blas
@@ -40,7 +40,7 @@ def named_prior(model: Covariance, domain: Domain, settings: Settings) -> Prior:
         case "split", Nodes() as nodes:
             return _split(model, nodes, settings)
         case "separable", Nodes() as nodes:
-            return _by_axes(model, nodes, settings, None)
+            return separable_prior(model, nodes, settings, None)
         case "globe", Globe() as globe:
             return _along_parallels(model, globe, settings)
         case "scaffold", Globe() as globe:

@@ -275,3 +275,6 @@ class IntervalSampler:
         flat[:, self.pinned[0]] = at_data[self.pinned[1]].T
         if work is not out:
             out[...] = work
+
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        raise InvalidValueError("fields given intervals are not linear, so they have no adjoint")

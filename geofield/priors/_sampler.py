@@ -36,6 +36,12 @@ class Sampler(Segmented, Protocol):
     def fill(self, noise: Noise, out: FloatArray, workers: int | None) -> None:
         """Write one field per row of noise to the contiguous array ``out``."""
 
+    def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
+        """Return the exact transpose of `fill` on given noise, always in float64.
+
+        It takes flat fields of shape (n, size), which it leaves unchanged, to (n, sum(segments)).
+        """
+
 
 def fill_in_batches(
     sampler: Sampler,
@@ -56,11 +62,11 @@ def fill_in_batches(
 def adjoint_in_batches(sampler: Sampler, fields: FloatArray, workers: int | None) -> FloatArray:
     """Return the sampler's adjoint of any number of flat fields, sharing out the batches."""
     if 0 < len(fields) <= sampler.batch:
-        return sampler.adjoint(fields, workers)  # type: ignore[attr-defined, no-any-return]
+        return sampler.adjoint(fields, workers)
     normals = np.empty((len(fields), sum(sampler.segments)))
 
     def transpose(batch: slice, threads: int | None) -> None:
-        normals[batch] = sampler.adjoint(fields[batch], threads)  # type: ignore[attr-defined]
+        normals[batch] = sampler.adjoint(fields[batch], threads)
 
     share_out(transpose, len(fields), sampler.batch, fields.shape[1], workers)
     return normals

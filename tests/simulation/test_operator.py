@@ -71,9 +71,7 @@ def vectors(operator):
 def test_the_adjoint_passes_the_dot_test(simulator):
     fields, noise = vectors(operator := simulator.operator)
     forward, backward = fields.T @ (operator @ noise), (operator.T @ fields).T @ noise
-    is_single_fft = simulator.dtype == np.float32 and hasattr(simulator.report, "size")
-    accuracy = 1e-6 if is_single_fft else 1e-10
-    assert_allclose(backward, forward, rtol=0, atol=accuracy * np.abs(forward).max())
+    assert_allclose(backward, forward, rtol=0, atol=1e-10 * np.abs(forward).max())
 
 
 def test_transform_is_the_mean_plus_the_operator_with_zero_rows_where_inactive(simulator):

@@ -106,7 +106,7 @@ class PeriodicSampler:
         in the cache, so the complex array of the whole torus never exists.
         """
         lines = out.reshape(len(out), -1, self.counts[-1])
-        half = self._allocate_half(len(out), np.promote_types(self.amplitude.dtype, np.complex64))
+        half = self._allocate_half(len(out), np.promote_types(out.dtype, np.complex64))
 
         def along_other_axes(rows: slice) -> None:
             block = coefficients(rows)

@@ -43,7 +43,7 @@ _NEIGHBOURS = 64
 # With more values than this, the searches from several starts run on a sample of the blocks.
 _FEW = 300
 # That sample has so many blocks for each doubling of the data.
-_SAMPLED_BLOCKS = 7
+_SAMPLED_BLOCKS = 6
 # Under this many values, NumPy's and SciPy's BLAS pools spend longer waiting for each other.
 _WORTH_THREADS = 2000
 # A search has converged when a Newton step would gain less log-likelihood than this.

@@ -34,10 +34,6 @@ class Neighbourhood:
     per_group : int, optional
         The most data from each of the data's ``groups``, such as a drillhole.
 
-    Notes
-    -----
-    Sectors and groups are filled from a target's nearest 4,096 data.
-
     Examples
     --------
     >>> import geofield as gf

@@ -80,7 +80,7 @@ def covariance_of(predictor: Predictor, targets: DomainTargets, variance: FloatA
     standard, covariance = variance / units**2, variance[..., None] * np.eye(count)
     for steps in range(1, count):
         sums = (
-            predictor.by_tiles(targets.sums_of_variables(steps)).variance.reshape(shape) / units**2
+            predictor.variance(targets.sums_of_variables(steps)).variance.reshape(shape) / units**2
         )
         first, second = np.arange(count - steps), np.arange(steps, count)
         half = sums[..., first] - standard[..., first] - standard[..., second]

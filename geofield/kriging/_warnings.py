@@ -7,6 +7,7 @@ from geofield.errors import ApproximationWarning, DataWarning
 from geofield.posterior._blocks import Box
 from geofield.posterior._predictor import Kriged, Predictor
 from geofield.posterior._quadrature import QUADRATURE_TOLERANCE, QuadratureError
+from geofield.posterior._report import VARIANCE_TOLERANCE
 
 # A variance that is off by this share of the model's is worth a warning.
 NOTABLE_VARIANCE_ERROR = 1e-4
@@ -52,7 +53,15 @@ def warn_of(kriged: Kriged, is_left_out: bool = False) -> None:
             "radius, or lower min_count",
             DataWarning,
         )
-    if report.method != "iterative" and report.variance_error > NOTABLE_VARIANCE_ERROR:
+    if report.relative_variance_error > VARIANCE_TOLERANCE:
+        warn(
+            f"some kriging variances may be over {VARIANCE_TOLERANCE:.0%} too large, by up to "
+            f"{report.variance_error:.2g} of the model's variance: the model is too smooth for so "
+            f"many data to be summarised, or some were dropped; {_REGULARISE}, pass method="
+            '"cholesky", or thin the data',
+            ApproximationWarning,
+        )
+    elif report.method != "iterative" and report.variance_error > NOTABLE_VARIANCE_ERROR:
         warn(
             "the data's covariance matrix is singular, and the data dropped from it, or rounding, "
             f"could lower the variances by up to {report.variance_error:.2g} of the model's; "

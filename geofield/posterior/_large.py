@@ -5,93 +5,109 @@ import math
 
 import attrs
 import numpy as np
+import scipy
 
 from geofield._runtime.arguments import FloatArray, IntArray
-from geofield.data._neighbourhood import Neighbourhood
-from geofield.geometry._domain import distinct_rows
 from geofield.linalg._batched import dot
 from geofield.linalg._iterative import IterativeSolver
-from geofield.linalg._local import factor_near
-from geofield.linalg._solver import LinearSolver
-from geofield.posterior._neighbourhoods import ENTRIES_PER_BATCH
-from geofield.posterior._posterior import Posterior
+from geofield.posterior._posterior import Posterior, mean_accuracy
 from geofield.posterior._predictor import Kriged, Solved
-from geofield.posterior._search import Search, neighbours_of
-from geofield.posterior._targets import Batch, ListedTargets, Targets
+from geofield.posterior._refinement import Refinement, SolveTile, excess_of, relative_error
+from geofield.posterior._report import EXACT, PredictionReport
+from geofield.posterior._shared_neighbourhoods import SharedNeighbourhoods
+from geofield.posterior._summaries import LocalSystem, Summaries, covariances_times
+from geofield.posterior._targets import Batch, Targets
 
-# The data are dealt into classes with these shares, and so many neighbours come from each. The
-# sparser classes reach past a cluster or a line.
-_CLASSES = ((0.8, 20), (0.17, 10), (0.027, 8), (0.003, 6))
-# Variances are checked by full solves: at the fewest and the most targets, for so many weights.
-_FEWEST, _MOST, _WEIGHTS = 12, 48, 400_000
-# The share of the model's variance that those solves may miss.
-_ROUGH = 1e-4
-# The largest error among so few is raised by this factor.
-_SAFETY = 4.0
+# Dropped data are tried at so many targets beside them and anywhere, each with so many neighbours.
+_PROBES, _NEIGHBOURS = 16, 40
+# The smallest pivot, as a share of the sill, that is not mostly rounding.
+_FINEST = 1e-14
+# The standard deviations within which the shift that dropped data would give a mean should lie.
+_LIKELY = 3.0
 
 
 class LargePosterior(Posterior[IterativeSolver]):
-    """The mean is from all data. Variances are from neighbourhoods, and checked at some targets."""
+    """The mean is from all data, by conjugate gradients. The variances are a `Refinement`'s."""
 
     method = "iterative"
 
     @property
     def tile(self) -> int:
-        return max(ENTRIES_PER_BATCH // sum(search.most for search in self._searches) ** 2, 1)
-
-    def solve(self, batch: Batch) -> Solved:
-        """Krige from neighbours, under the global drift."""
-        nearest = neighbours_of(batch, self._searches)
-        sides = [*self._sides.take(nearest, axis=1), batch.with_neighbours(nearest)]
-        factor, _ = factor_near(self.problem.system, nearest, np.array(sides))
-        whitened, terms = factor[:, len(nearest) :], batch.terms()
-        kriged = np.einsum("ktm,km->mt", whitened, whitened[:, -1])
-        misfits, mean, explained = np.split(kriged, [terms.shape[1], -1], axis=1)
-        misfits = terms - misfits
-        variance = (
-            batch.variance - explained[:, 0] + dot(misfits.T, self.drift_covariance @ misfits.T)
-        )
-        return Solved(mean + terms @ self.coefficients, variance)
+        return 2**18  # the refinement cuts these further, as the data's density requires
 
     def predict(self, targets: Targets) -> Kriged:
-        local, kriged, places = self.by_tiles(targets), self.mean(targets), targets.places
-        active = places.places()
-        factors = np.broadcast_to(targets.units, places.shape).flat[active]
-        variance = local.variance[active] / factors**2
-        probes = self._suspects(variance, (local.mean - kriged.mean)[active, 0] / factors)
-        gap = np.abs(variance[probes] - self._variance_from_all(targets[active[probes]])).max()
-        kriged = attrs.evolve(kriged, variance=local.variance)
-        return kriged.plus_errors(
-            variance=self._found(gap, len(active)) / self.kernel.reference_variance
+        mean, kriged = self.mean(targets), self.variance(targets)
+        return attrs.evolve(kriged, mean=mean.mean).plus_errors(mean=mean.report.mean_error)
+
+    def variance(self, targets: Targets) -> Kriged:
+        places = targets.places
+        search = SharedNeighbourhoods(self.problem, self.solver.factor.kept, places.base.periods)
+        variance, excess = np.full(places.size, np.nan), np.zeros(places.size)
+        for rows in (x for some in targets.tiles(self.tile) for x in some):
+            variance[rows], excess[rows] = self._variances(targets[rows], search)
+        probes, _, gains = self._try_dropped(targets)
+        excess[probes] += np.minimum(gains, variance[probes])
+        kriged = Kriged(
+            np.empty(0), targets.to_variances(variance.clip(0)), self._report(variance, excess)
         )
+        return kriged.plus_errors(variance=self._most_negative(variance, targets))
+
+    def solve(self, batch: Batch) -> Solved:
+        accuracy = mean_accuracy(self.problem, self.weights)
+        mean = covariances_times(self.problem.system, batch.support, self.weights, accuracy)
+        variance = self._variances(batch, self._search)[0]
+        return Solved(mean + batch.terms() @ self.coefficients, variance)
 
     def left_out(self, folds: IntArray) -> Kriged:
-        problem, kept = self.problem, self.solver.factor.kept
-        kriged = self.by_tiles(ListedTargets.held_out(problem, problem, folds))
-        factors = problem.units[:, None]
-        variance = (kriged.variance + problem.error_variance) / factors[:, 0] ** 2
-        residuals = local = (problem.values - kriged.mean) / factors
-        if len(np.unique(folds)) == len(folds):
-            # Dubrule (1983): a residual is the datum's weight times its variance.
-            residuals = local.copy()
-            residuals[kept] = (self.weights * variance[:, None])[kept]
+        """Predict each fold by the formula of Dubrule (1983), from its block of the precision.
 
-        probes = kept[self._suspects(variance[kept], (local - residuals)[kept, 0])]
-        probes = kept[np.isin(folds[kept], folds[probes])]
-        covariance = np.linalg.pinv(
-            self._precision(probes) * (folds[probes, None] == folds[probes])
-        )
-        miss = np.abs(residuals[probes] - covariance @ self.weights[probes]).max()
-        gap = np.abs(variance[probes] - covariance.diagonal()).max()
-        return attrs.evolve(kriged, mean=problem.values - factors * residuals).plus_errors(
-            mean=self._found(miss, len(problem)) / math.sqrt(self.kernel.reference_variance),
-            variance=self._found(gap, len(problem)) / self.kernel.reference_variance,
-        )
+        The precision is what the data explain of targets whose covariances with them are columns
+        of the identity. Each datum's weight is known from all the data.
+        """
+        problem, kept = self.problem, self.solver.factor.kept
+        fold_of = np.unique(folds[kept], return_inverse=True)[1]
+        members = scipy.sparse.csr_array((np.ones(len(kept)), (fold_of, kept)))
+        residuals = problem.residuals - self._at_data(np.arange(len(problem)))
+        variance, excess, shifts = np.zeros((3, len(problem)))
+
+        def prepare(summaries: Summaries, group: IntArray) -> SolveTile:
+            def solve(system: LocalSystem, tile: IntArray) -> tuple[FloatArray, FloatArray]:
+                rows = members[group[tile]].indices
+                explained, drift, departures = system.krige(
+                    (rows[:, None] == system.data).astype(float),
+                    summaries.weights[rows],
+                    np.zeros((len(rows), problem.drift.size)),
+                )
+                together = folds[rows, None] == folds[rows]
+                precision = (explained.T @ explained - drift.T @ drift) * together
+                precision[np.diag_indices(len(rows))] += _FINEST / self.kernel.sill
+                covariance, weights = np.linalg.inv(precision), self.weights[rows]
+                residuals[rows], variance[rows] = covariance @ weights, covariance.diagonal()
+                excess[rows] = excess_of(covariance @ departures)
+                root = np.sqrt(excess[rows])  # two of these bound a covariance's excess
+                shifts[rows] = root * (together @ (root * np.abs(weights).max(axis=1)))
+                return variance[rows], excess[rows]
+
+            return solve
+
+        centres = problem.support.centres[members.indices[members.indptr[:-1]]]
+        self._refinement.run(self._search, centres, prepare)
+        if len(self.solver.dropped):  # they might determine any datum that is left out
+            excess, shifts = variance, np.abs(residuals).max(axis=1) + _LIKELY * np.sqrt(variance)
+        return Kriged(
+            problem.values - problem.units[:, None] * residuals,
+            problem.units**2 * variance - problem.error_variance,
+            self._report(variance, excess),
+        ).plus_errors(mean=shifts.max() / math.sqrt(self.kernel.reference_variance))
+
+    def cost_of_dropping(self, targets: Targets) -> tuple[float, float]:
+        _, shifts, gains = self._try_dropped(targets)
+        unit = self.kernel.reference_variance
+        return shifts.max(initial=0) / math.sqrt(unit), gains.max(initial=0) / unit
 
     @functools.cached_property
     def drift_covariance(self) -> FloatArray:
-        nothing = np.zeros((len(self.problem), self.problem.drift.size))
-        return -self.solver.solve_quickly(nothing, np.eye(self.problem.drift.size))[1]
+        return -self._drift_solution[1]
 
     @functools.cached_property
     def misfit(self) -> float:
@@ -99,70 +115,79 @@ class LargePosterior(Posterior[IterativeSolver]):
         left = np.abs(self._at_data(kept) - self.problem.residuals[kept]).max(initial=0)
         return float(left + self.solver.error) / math.sqrt(self.kernel.reference_variance)
 
-    @functools.cached_property
-    def _searches(self) -> list[Search]:
-        """One for each class and variable. The values at one site go together."""
-        problem, kept = self.problem, self.solver.factor.kept
-        variables = self.kernel.variables_of(problem.support.centres[kept])
-        sites = distinct_rows(self.kernel.in_space(problem.support.centres[kept]))[1]
-        # A sparse variable is best read against the others at its own sites, so they are set apart.
-        rarest = np.full(len(kept), len(kept))
-        np.minimum.at(rarest, sites, np.bincount(variables)[variables])
-        kinds = np.unique(
-            rarest[sites] * len(self.kernel.origins) + variables, return_inverse=True
-        )[1]
-        shares, counts = zip(*_CLASSES)
-        classes = np.random.default_rng(0).choice(len(shares), len(kept), p=shares)[sites]
-        rules = [Neighbourhood(math.ceil(x / math.sqrt(kinds.max() + 1))) for x in counts]
-        keys = kinds * len(shares) + classes
-        return [Search(problem, rules[k % len(rules)], kept[keys == k]) for k in np.unique(keys)]
+    def _variances(self, batch: Batch, search: SharedNeighbourhoods) -> FloatArray:
+        """Return the targets' variances and the bounds on their excess, of shape (2, targets)."""
+        found = np.empty((2, len(batch)))
 
-    @functools.cached_property
-    def _sides(self) -> FloatArray:
-        drift = self.problem.system.drift
-        return np.vstack([drift.T, (self.problem.residuals - drift @ self.coefficients).T])
+        def prepare(summaries: Summaries, group: IntArray) -> SolveTile:
+            products = summaries.with_targets(batch.support[group])
 
-    @functools.cached_property
-    def _rough(self) -> LinearSolver:
-        return self.solver.for_sampling(_ROUGH * self.kernel.reference_variance)[0]
+            def solve(system: LocalSystem, tile: IntArray) -> tuple[FloatArray, FloatArray]:
+                variance, departures = self._krige(system, batch[group[tile]], products[tile])
+                found[:, group[tile]] = result = variance, excess_of(departures)
+                return result
 
-    def _variance_from_all(self, batch: Batch) -> FloatArray:
-        """Return the variance that rough weights leave, which their errors raise only squared."""
-        wanted = batch.covariance(self.problem.support).T
-        weights, _ = self._rough.solve(wanted, batch.terms().T)
-        return batch.variance - dot(weights, 2 * wanted - self.solver.multiply(weights))
+            return solve
 
-    def _precision(self, rows: IntArray) -> FloatArray:
-        """Return the precision between some data, likewise from rough solves."""
-        units = np.zeros((len(self.problem), len(rows)))
-        units[rows, range(len(rows))] = 1
-        columns = self._rough.solve(units)[0]
-        return np.asarray(
-            columns[rows] + columns[rows].T - columns.T @ self.solver.multiply(columns)
-        )
+        self._refinement.run(search, batch.support.centres, prepare)
+        return found
 
-    def by_tiles(self, targets: Targets) -> Kriged:
-        _ = self.drift_covariance  # solved before the threads start
-        return super().by_tiles(targets)
+    def _krige(
+        self, system: LocalSystem, batch: Batch, products: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the variances and the departures that `LocalSystem.krige` leads to."""
+        with_data = batch.covariance(self.problem.support[system.data])
+        explained, drift, departures = system.krige(with_data, products, batch.terms())
+        return batch.variance - dot(explained, explained) + dot(drift, drift), departures
 
-    def _found(self, error: float, count: int) -> float:
-        return (
-            error * (_SAFETY if count > self._probes else 1)
-            + _ROUGH * self.kernel.reference_variance
-        )
+    def _try_dropped(self, targets: Targets) -> tuple[IntArray, FloatArray, FloatArray]:
+        """Return some places, and how far the dropped data might move their means and variances.
 
-    @property
-    def _probes(self) -> int:
-        return min(max(_WEIGHTS // len(self.problem), _FEWEST), _MOST)
-
-    def _suspects(self, variances: FloatArray, departures: FloatArray) -> IntArray:
-        """Return targets at which the local variance is likeliest to be too large.
-
-        The excess is the expected square of the local mean's departure from the global one.
+        Each is kriged from its neighbours with and without them. Differences between close data
+        tell of places far away, so where they help at all, only the whole variance bounds that.
         """
-        if len(variances) <= self._probes:
-            return np.arange(len(variances))
-        half = self._probes // 2
-        ranks = np.geomspace(1, len(variances) / 20 + 1, half).astype(int) - 1
-        ranks = np.maximum(ranks, np.arange(half))
-        return np.union1d(np.argsort(-variances)[ranks], np.argsort(-np.abs(departures))[ranks])
+        problem, places, dropped = self.problem, targets.places, self.solver.dropped
+        if not len(dropped):
+            return dropped, np.empty(0), np.empty(0)
+        beside = places.nearest(problem.support.centres[dropped[:: -(-len(dropped) // _PROBES)]])
+        probes = np.union1d(places.among_active(np.unique(beside)), places.sample(_PROBES))
+        plain, search = Summaries.none(problem.system, problem.residuals), self._search_of_all
+        nothing = np.zeros((1, problem.residuals.shape[1]))
+        shifts, gains = np.zeros((2, len(probes)))
+        for k, batch in enumerate(targets[probes[i : i + 1]] for i in range(len(probes))):
+            point = search.stretched(batch.support.centres)
+            kept = self._search.data_for(point, _NEIGHBOURS)
+            every = np.union1d(kept, search.data_for(point, _NEIGHBOURS))
+            systems = (
+                LocalSystem(plain, x, _FINEST) for x in (np.setdiff1d(every, dropped), every)
+            )
+            (own, mean), (finer, finer_mean) = (self._krige(x, batch, nothing) for x in systems)
+            gain = max(own[0] - finer[0], 0)
+            gains[k] = own[0] if gain > EXACT * self.kernel.reference_variance else gain
+            shifts[k] = _LIKELY * min(np.abs(mean - finer_mean).max(), math.sqrt(gains[k]))
+        return probes, shifts, gains
+
+    def _report(self, variance: FloatArray, excess: FloatArray) -> PredictionReport:
+        return PredictionReport(
+            method=self.method,
+            variance_error=excess.max() / self.kernel.reference_variance,
+            relative_variance_error=relative_error(self.problem, variance, excess),
+        )
+
+    @functools.cached_property
+    def _refinement(self) -> Refinement:
+        return Refinement(self.problem, self.solver.factor, self._drift_solution[0])
+
+    @functools.cached_property
+    def _search(self) -> SharedNeighbourhoods:
+        return SharedNeighbourhoods(self.problem, self.solver.factor.kept)
+
+    @functools.cached_property
+    def _search_of_all(self) -> SharedNeighbourhoods:
+        return SharedNeighbourhoods(self.problem, np.arange(len(self.problem)))
+
+    @functools.cached_property
+    def _drift_solution(self) -> tuple[FloatArray, FloatArray]:
+        """The weights that estimate the drift's coefficients, and minus their covariance."""
+        size = self.problem.drift.size
+        return self.solver.solve_quickly(np.zeros((len(self.problem), size)), np.eye(size))

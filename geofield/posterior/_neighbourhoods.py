@@ -11,11 +11,11 @@ from geofield.linalg._batched import dot
 from geofield.linalg._local import factor_near
 from geofield.posterior._predictor import Kriged, Predictor, Solved
 from geofield.posterior._problem import Problem
-from geofield.posterior._search import Search, neighbours_of
+from geofield.posterior._search import NeighbourSearch, neighbours_of
 from geofield.posterior._targets import Batch, ListedTargets
 
 # Entries of the factors per batch, which then stay in the cache, and the most targets in one.
-ENTRIES_PER_BATCH, _LARGEST_TILE = 2**21, 4096
+_ENTRIES_PER_BATCH, _LARGEST_TILE = 2**21, 4096
 # A drift term with less than this share of its square left after the others is redundant.
 _REDUNDANT = 1e-14
 # A degree of drift is undetermined if it multiplies the variance by this, and adds the model's.
@@ -31,7 +31,8 @@ class LocalPredictor(Predictor):
         super().__init__(problem)
         variables, self.rule = self.kernel.variables_of(problem.support.centres), rule
         self.searches = [
-            Search(problem, rule, np.flatnonzero(variables == k)) for k in np.unique(variables)
+            NeighbourSearch(problem, rule, np.flatnonzero(variables == k))
+            for k in np.unique(variables)
         ]
         self._require_room(sum(search.most for search in self.searches) if rule.count else 1)
         if rule.count and rule.count < (size := max(x.size for x in problem.drift.bases)):
@@ -43,12 +44,12 @@ class LocalPredictor(Predictor):
     @property
     def tile(self) -> int:
         count = sum(min(search.most, self.rule.count or 32) for search in self.searches)
-        return min(max(ENTRIES_PER_BATCH // count**2, 1), _LARGEST_TILE)
+        return min(max(_ENTRIES_PER_BATCH // count**2, 1), _LARGEST_TILE)
 
     def solve(self, batch: Batch) -> Solved:
         nearest = neighbours_of(batch, self.searches)
         self._require_room(len(nearest))
-        cuts = blocks(len(batch), 2 * ENTRIES_PER_BATCH // max(len(nearest), 1) ** 2)
+        cuts = blocks(len(batch), 2 * _ENTRIES_PER_BATCH // max(len(nearest), 1) ** 2)
         parts = [self._solve(batch[x], nearest[:, x]) for x in cuts]
         return Solved(
             np.vstack([x.mean for x in parts]),

@@ -6,6 +6,8 @@ from geofield._runtime.display import html_table
 
 # Errors up to this are within what a factorisation of ill-conditioned data loses to rounding.
 EXACT = 1e-6
+# The share of itself by which a variance from many data may be too large.
+VARIANCE_TOLERANCE = 0.05
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -20,6 +22,9 @@ class PredictionReport:
         The largest error in a mean that was found, in standard deviations of the field.
     variance_error : float
         The same for a variance, as a share of the model's.
+    relative_variance_error : float
+        For ``"iterative"``, the most by which a variance is too large, as a share of itself. One
+        under 2e-5 of the model's counts as that large.
     quadrature_error : float
         For boxes, the estimated error of their integration, as a share of each one's own kriging
         variance. The two errors above include it, in their units.
@@ -45,6 +50,7 @@ class PredictionReport:
     unpredicted: int = attrs.field(default=0, converter=int)
     lowered: int = attrs.field(default=0, converter=int)
     quadrature_error: float = attrs.field(default=0.0, converter=float)
+    relative_variance_error: float = attrs.field(default=0.0, converter=float)
 
     @property
     def exact(self) -> bool:
@@ -56,6 +62,10 @@ class PredictionReport:
             "method": (True, self.method + " (exact)" * self.exact),
             "mean error": (self.mean_error, f"{self.mean_error:.2g} standard deviations"),
             "variance error": (self.variance_error, f"{self.variance_error:.2g} of the variance"),
+            "relative variance error": (
+                self.relative_variance_error,
+                f"{self.relative_variance_error:.2g} of a kriging variance",
+            ),
             "quadrature error": (
                 self.quadrature_error,
                 f"{self.quadrature_error:.2g} of a block's kriging variance",
@@ -81,6 +91,7 @@ def combined(reports: list[PredictionReport]) -> PredictionReport:
         method=reports[0].method,
         mean_error=max(x.mean_error for x in reports),
         variance_error=max(x.variance_error for x in reports),
+        relative_variance_error=max(x.relative_variance_error for x in reports),
         unpredicted=sum(x.unpredicted for x in reports),
         lowered=sum(x.lowered for x in reports),
     )

@@ -5,8 +5,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import geofield as gf
-from geofield._chooser import problems
-from geofield.linalg import _product
 
 MODELS = [
     gf.Exponential(length=20),
@@ -56,21 +54,17 @@ def test_the_mean_is_the_dense_one_and_the_variance_as_close_as_reported(
     assert large.report.mean_error < 1e-6
     assert_allclose(large.mean, dense.mean, atol=1e-6 * scale_of(model) ** 0.5, rtol=0)
     gap = np.abs(large.variance - dense.variance).max() / scale_of(model)
-    assert gap <= large.report.variance_error < 0.2
+    assert gap <= large.report.variance_error + 1e-9
+    assert large.report.relative_variance_error <= 0.05
 
 
-def test_sums_on_a_mesh_give_the_dense_mean(monkeypatch):
-    monkeypatch.setattr(_product, "_EVALUATION", 1e4)
-    data = survey(MODELS[1], 1500, covariates=np.arange(1500) % 7)
-    covariates = np.ones(GRID.shape)
-    dense, large = both(MODELS[1], data, gf.Drift(1))
-    assert_allclose(
-        large.predict_mean(GRID, covariates),
-        dense.predict(GRID, covariates).mean,
-        atol=1e-6,
-        rtol=0,
-    )
-    assert 0 < large.predict(GRID, covariates).report.mean_error < 1e-6
+def test_sums_on_a_mesh_give_the_dense_mean():
+    data = survey(MODELS[0], 1500, covariates=np.arange(1500) % 7)
+    dense, large = both(MODELS[0], data, gf.Drift(1))
+    fine = gf.Grid((261, 221), spacing=0.45, origin=-5.0)  # so many nodes are summed on a mesh
+    found = large.predict(fine, np.ones(fine.shape))
+    wanted = dense.predict(GRID, np.ones(GRID.shape)).mean
+    assert 1e-10 < np.abs(found.mean[::20, ::20] - wanted).max() <= found.report.mean_error < 1e-6
     assert_allclose(large.drift.coefficients, dense.drift.coefficients, atol=1e-5)
     assert_allclose(large.drift.standard_errors, dense.drift.standard_errors, rtol=1e-4)
 
@@ -93,9 +87,8 @@ def test_cross_validation_is_as_close_as_reported(model, folds):
     assert large.rmse == pytest.approx(dense.rmse, rel=0.01)
 
 
-def test_data_that_a_smooth_model_makes_redundant_are_thinned(monkeypatch):
-    monkeypatch.setattr(problems, "LARGEST_DENSE", 900)
-    points = np.random.default_rng(0).uniform(0, 100, (3000, 2))
+def test_data_that_a_smooth_model_makes_redundant_are_thinned():
+    points = np.random.default_rng(0).uniform(0, 100, (10_001, 2))
     data = gf.Observations(points, np.sin(points[:, 0] / 40))
     with pytest.warns(gf.ApproximationWarning, match="data were dropped"):
         kriging = gf.Kriging(gf.Gaussian(length=40), data)
@@ -116,9 +109,8 @@ def test_too_many_data_are_refused_before_anything_is_allocated(monkeypatch):
 
 
 @pytest.mark.parametrize("periodic", [True, (False, True)])
-def test_sums_on_a_mesh_reach_across_the_seams_of_a_periodic_grid(monkeypatch, periodic):
-    monkeypatch.setattr(_product, "_EVALUATION", 1e5)
-    grid = gf.Grid((20, 20), spacing=5.0, periodic=periodic)
+def test_sums_on_a_mesh_reach_across_the_seams_of_a_periodic_grid(periodic):
+    coarse, fine = (gf.Grid((x, x), spacing=100 / x, periodic=periodic) for x in (20, 400))
     kriging = gf.Kriging(gf.Exponential(length=10), survey(MODELS[0], 100))
-    mean, wanted = kriging.predict_mean(grid), kriging.predict(grid).mean
-    assert 0 < np.abs(mean - wanted).max() < 1e-6
+    mean, wanted = kriging.predict_mean(fine)[::20, ::20], kriging.predict(coarse).mean
+    assert 1e-12 < np.abs(mean - wanted).max() < 1e-6

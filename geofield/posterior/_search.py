@@ -6,12 +6,10 @@ are visited cell by cell, and a cell is passed over if its box proves that it ca
 """
 
 import functools
-import itertools
 import math
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Iterator, Sequence
+from typing import Any
 
-import attrs
 import numpy as np
 import scipy
 
@@ -19,7 +17,7 @@ from geofield._runtime.arguments import BoolArray, FloatArray, IntArray, per_axi
 from geofield._runtime.threads import blocks
 from geofield.data._neighbourhood import Neighbourhood
 from geofield.errors import InvalidValueError
-from geofield.geometry._tiles import tiles_of
+from geofield.posterior._cells import Cells
 from geofield.posterior._problem import Problem
 from geofield.posterior._targets import Batch
 
@@ -27,8 +25,8 @@ from geofield.posterior._targets import Batch
 _BLOCK, _FIRST_TRY = 2**20, 32
 # Under a limit per group or sector, the tree is asked for at most this many times the first try.
 _MOST_TRIED = 4
-# The cells that a target visits first. A group of fewer data than the next has no cells of its own.
-_FIRST_CELLS, _SMALL_GROUP = 4, 16
+# The cells that a target visits first. Each further round visits so many more than the last.
+_FIRST_CELLS = 4
 
 
 class NeighbourSearch:
@@ -71,8 +69,9 @@ class NeighbourSearch:
                 unfinished.append(rows[~is_done])
             pending, sought = np.concatenate(unfinished), 4 * sought
         if len(pending):
-            for rows in blocks(len(pending), _BLOCK // 4 // len(self._cells.members)):
-                parts += [(pending[rows][x], y) for x, y in self._by_cells(batch[pending[rows]])]
+            size = _BLOCK // 4 // len(self._cells.members)
+            for rows in (pending[x] for x in blocks(len(pending), size)):
+                parts += [(rows[own], found) for own, found in self._by_cells(batch[rows])]
         nearest = np.full((len(batch), max(found.shape[1] for _, found in parts)), -1)
         for rows, found in parts:
             nearest[rows, : found.shape[1]] = np.where(found < 0, -1, self.data[found])
@@ -87,9 +86,9 @@ class NeighbourSearch:
         is_done = (found[:, -1] < 0) | (keep.sum(axis=1) >= self.most) | (count == len(self.data))
         return _kept(found, keep, -1)[:, : self.most], is_done
 
-    def _by_cells(self, batch: Batch) -> list[tuple[IntArray, IntArray]]:
-        """Return the rows of the targets and their neighbours, in parts as they are finished."""
-        cells, rows, parts = self._cells, np.arange(len(batch)), []
+    def _by_cells(self, batch: Batch) -> Iterator[tuple[IntArray, IntArray]]:
+        """Yield the rows of some targets and their neighbours, as their searches finish."""
+        cells, rows = self._cells, np.arange(len(batch))
         points = self.kernel.stretched(batch.support.centres, self.origin)
         unvisited, found = cells.distances(points), np.empty((len(batch), 0), dtype=int)
         useful, count = unvisited, _FIRST_CELLS
@@ -112,12 +111,10 @@ class NeighbourSearch:
             reach = self._reach(batch, found, distances, keep, sectors)
             useful = np.where(unvisited < reach, unvisited, np.inf)
             is_open = np.isfinite(useful).any(axis=1)
-            parts.append((rows[~is_open], _kept(found, keep, -1)[~is_open, : self.most]))
-            rows, points, found, unvisited, useful = (
-                x[is_open] for x in (rows, points, found, unvisited, useful)
-            )
+            yield rows[~is_open], _kept(found, keep, -1)[~is_open, : self.most]
+            rows, points, found = rows[is_open], points[is_open], found[is_open]
+            unvisited, useful = unvisited[is_open], useful[is_open]
             batch, count = batch[np.flatnonzero(is_open)], count + _FIRST_CELLS
-        return parts
 
     def _by_distance(
         self, points: FloatArray, *candidates: IntArray
@@ -183,54 +180,9 @@ class NeighbourSearch:
         return np.asarray((self.places[found] - targets[:, None]) @ self.axes.T)
 
     @functools.cached_property
-    def _cells(self) -> "_Cells":
+    def _cells(self) -> Cells:
         turned = (self.places - self.kernel.in_space(self.origin)) @ self.axes.T
-        return _Cells.of(self.stretched, turned, self.groups)
-
-
-@attrs.frozen(eq=False)
-class _Cells:
-    """Compact sets of data, each within one group unless the groups are small."""
-
-    members: IntArray
-    """The data by cell, and then -1."""
-    labels: IntArray
-    """The groups that have cells of their own."""
-    group_of: IntArray
-    """Which of those each datum is in, or -1."""
-    boxes: FloatArray
-    """The lower and upper corners in the metric's coordinates, of shape (2, axes, cells)."""
-    turned_boxes: FloatArray
-    """The same along the model's axes, which part the sectors."""
-
-    @classmethod
-    def of(cls, stretched: FloatArray, turned: FloatArray, groups: IntArray) -> Self:
-        labels = np.flatnonzero((sizes := np.bincount(groups)) >= _SMALL_GROUP)
-        group_of = np.where(sizes[groups] >= _SMALL_GROUP, np.searchsorted(labels, groups), -1)
-        order = np.argsort(group_of)
-        # Comparing a target with every cell then costs about as much as visiting a few.
-        size = max(math.isqrt(len(groups)) // 3, _SMALL_GROUP)
-        by_group = np.split(order, np.flatnonzero(np.diff(group_of[order])) + 1)
-        cells = [own[x] for own in by_group for x in tiles_of(stretched[own], size)]
-        members = np.full((len(cells), max(map(len, cells))), -1)
-        for row, cell in zip(members, cells):
-            row[: len(cell)] = cell
-        padded = np.where(members < 0, members[:, :1], members)
-        boxes = [np.array([x[padded].min(1).T, x[padded].max(1).T]) for x in (stretched, turned)]
-        # A datum on the border between two sectors may be rounded into either.
-        rounding = 1e-9 * np.abs(turned).max() * np.array([-1, 1])[:, None, None]
-        return cls(members, labels, group_of, boxes[0], boxes[1] + rounding)
-
-    def distances(self, points: FloatArray) -> FloatArray:
-        """Return the distances from stretched points to the boxes, by point and cell."""
-        sides = zip(points.T[..., None], *self.boxes)
-        return np.asarray(np.sqrt(sum((x - x.clip(low, high)) ** 2 for x, low, high in sides)))
-
-    def meet_sectors(self, turned: FloatArray) -> list[tuple[int, BoolArray]]:
-        """Return each sector's number, and whether the boxes meet it, by point and cell."""
-        sides = zip(turned.T[..., None], *self.turned_boxes)
-        halves = [(low < x, high >= x) for x, low, high in sides]
-        return list(enumerate(map(np.logical_and.reduce, itertools.product(*halves[::-1]))))
+        return Cells.of(self.stretched, turned, self.groups)
 
 
 def neighbours_of(batch: Batch, searches: Sequence[NeighbourSearch]) -> IntArray:

@@ -24,8 +24,13 @@ class Cut:
     corridor: float
 
 
-def cuts_at(at: At, domain: Domain, names: list[str], corridor: float | None) -> list[Cut | None]:
-    """Return the slices that ``at`` asks for: by default one through the middle of a 3-D grid."""
+def cuts_at(
+    at: At, domain: Domain, steps: FloatArray, names: list[str], corridor: float | None
+) -> list[Cut | None]:
+    """Return the slices that ``at`` asks for: by default one through the middle of a 3-D grid.
+
+    ``steps`` are the distances between the levels of places along each axis.
+    """
     if at is None and len(domain.shape) < 3:
         return [None]
     if domain.ndim != 3:
@@ -47,7 +52,7 @@ def cuts_at(at: At, domain: Domain, names: list[str], corridor: float | None) ->
             raise InvalidValueError(f"at must give places along {', '.join(names)}, not {show(at)}")
     else:
         planes = [(axis, as_number("at", per_axis("at", at, 3)[axis])) for axis in (2, 1, 0)]
-    return [_cut(domain, axis, position, names[axis], corridor) for axis, position in planes]
+    return [_cut(domain, k, position, steps[k] / 2, names[k], corridor) for k, position in planes]
 
 
 def middle(domain: Domain) -> FloatArray:
@@ -63,12 +68,11 @@ def _median(values: FloatArray) -> float:
     return float((rising if values[0] <= values[-1] else rising[::-1])[len(values) // 2])
 
 
-def _cut(domain: Domain, axis: int, position: float, name: str, corridor: float | None) -> Cut:
-    """Return the slice through the nearest node or point."""
+def _cut(
+    domain: Domain, axis: int, position: float, half: float, name: str, corridor: float | None
+) -> Cut:
+    """Return the slice through the nearest node or point, which reaches ``half`` a step."""
     levels, (low, high) = domain.coordinates[axis].ravel(), domain.bounds[:, axis]
-    # Scattered points count as a lattice with as many levels along each axis.
-    step = (high - low) / np.cbrt(domain.size) if domain.spacing is None else domain.spacing[axis]
-    half = abs(step) / 2
     if not low - half <= position <= high + half:
         raise InvalidValueError(
             f"at must lie in the grid, but {name} = {position:g} is outside {low:g} to {high:g}"

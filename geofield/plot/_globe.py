@@ -3,6 +3,7 @@
 import numpy as np
 
 from geofield._runtime.arguments import FloatArray
+from geofield.geometry._coordinates import SphereMap
 from geofield.plot._canvas import Axes
 
 # Nearer a pole than this, true proportions would leave a map no width.
@@ -13,8 +14,7 @@ _OPEN_GAP = 30.0
 
 def wrapped(points: FloatArray, west: float) -> FloatArray:
     """Return points with their longitudes in the 360 degrees that start at ``west``."""
-    turns = np.floor((points[:, 0] - west) / 360)
-    return np.column_stack([points[:, 0] - 360 * turns, points[:, 1:]])
+    return np.column_stack(SphereMap(west).spelled(tuple(points.T)))
 
 
 def western_edge(longitudes: FloatArray) -> float:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 
 from geofield._runtime.arguments import FloatArray, as_floats, show
@@ -12,12 +13,10 @@ from geofield.errors import InvalidValueError
 from geofield.frames._frames import points_in
 from geofield.frames._labels import in_row_order, index_of, names_of
 from geofield.frames._matching import values_at
-from geofield.geometry._domain import PointSet
 from geofield.plot._canvas import Axes, AxesLike, panels
 from geofield.plot._cuts import At, cuts_at
-from geofield.plot._globe import western_edge, wrapped
 from geofield.plot._layers import Layer, Variable, plain
-from geofield.plot._views import View
+from geofield.plot._views import view_of
 
 
 class Scene:
@@ -38,21 +37,16 @@ class Scene:
         self.data = data if data is not None and len(as_observations(data, drawn.ndim)) else None
 
         coords = np.empty((0, drawn.ndim)) if self.data is None else drawn.wrapped(self.data.coords)
-        if geographic := any(getattr(x, "geographic", False) for x in (places, data)):
-            if drawn.spacing is None:
-                points = np.column_stack(drawn.coordinates)
-                drawn = PointSet.of(wrapped(points, western_edge(points[:, 0])))
-            coords = wrapped(coords, drawn.bounds[:, 0].mean() - 180)
+        geographic = any(getattr(x, "geographic", False) for x in (places, data))
         given = self.columns or (() if self.index is None else points_in("grid", where)[1])
         usual = ("longitude", "latitude", "z") if geographic else AXIS_NAMES
         names = [
             prefix + plain(x) for x in (given if given and isinstance(given[0], str) else usual)
         ]
         holes = None if self.data is None else self.data.groups
-        self.views = [
-            View(drawn, names, geographic, coords, holes, cut)
-            for cut in cuts_at(at, drawn, names, corridor)
-        ]
+        whole = view_of(drawn, names, geographic, coords, holes)
+        cuts = cuts_at(at, whole.domain, whole.steps, names, corridor)
+        self.views = [attrs.evolve(whole, cut=cut) for cut in cuts]
 
     def variables(
         self,

@@ -1,5 +1,6 @@
 """The part of the places that one panel shows, and how a layer and the data are drawn in it."""
 
+import abc
 import functools
 from typing import Any
 
@@ -7,10 +8,10 @@ import attrs
 import numpy as np
 
 from geofield._runtime.arguments import FloatArray, IntArray
-from geofield.geometry._domain import Domain
+from geofield.geometry._domain import Domain, PointSet
 from geofield.plot._canvas import Axes
 from geofield.plot._cuts import Cut
-from geofield.plot._globe import mark_degrees, stretch_at
+from geofield.plot._globe import mark_degrees, stretch_at, western_edge, wrapped
 from geofield.plot._layers import Layer
 from geofield.plot._points import marker, nearest_pixels
 
@@ -20,31 +21,57 @@ _MOST_SQUARES = 2000
 _THINNEST = 5.0
 
 
+def view_of(
+    domain: Domain, names: list[str], geographic: bool, coords: FloatArray, holes: IntArray | None
+) -> "View":
+    """Return the view of all the places. Nothing else in a plot tells grids from points."""
+    if domain.spacing is not None:
+        return GridView(domain, names, geographic, coords, holes, spacing=domain.spacing)
+    if geographic:
+        points = np.column_stack(domain.coordinates)
+        domain = PointSet.of(wrapped(points, western_edge(points[:, 0])))
+    return PointView(domain, names, geographic, coords, holes)
+
+
 @attrs.frozen(eq=False, slots=False)
-class View:
+class View(abc.ABC):
     """A line, a map, or a slice of a volume."""
 
     domain: Domain
     names: list[str]
     geographic: bool
-    coords: FloatArray
-    """Where all the data are."""
+    data_coords: FloatArray
     holes: IntArray | None
     cut: Cut | None = None
+
+    @property
+    @abc.abstractmethod
+    def steps(self) -> FloatArray:
+        """The distance between the levels of places along each axis."""
+
+    @property
+    @abc.abstractmethod
+    def box(self) -> FloatArray:
+        """The low and the high edge of each axis."""
+
+    @abc.abstractmethod
+    def part_of(self, values: FloatArray) -> FloatArray:
+        """Return the part of a field that is in view."""
+
+    @abc.abstractmethod
+    def _draw_values(self, values: FloatArray, ax: Axes, style: dict[str, Any]) -> Any:
+        """Draw the part of a field that is in view, and return Matplotlib's artist."""
+
+    @functools.cached_property
+    def coords(self) -> FloatArray:
+        """Where all the data are drawn: on the globe, within half a turn of the places."""
+        west = self.domain.bounds[:, 0].mean() - 180
+        return wrapped(self.data_coords, west) if self.geographic else self.data_coords
 
     @property
     def shown(self) -> list[int]:
         """The axes that run to the right and up."""
         return [k for k in range(3) if not self.cut or k != self.cut.axis][:2]
-
-    @functools.cached_property
-    def box(self) -> FloatArray:
-        """The low and the high edge of each axis."""
-        box, spacing = self.domain.bounds.T, self.domain.spacing
-        if spacing is None:
-            sides = np.ptp(box, axis=1)
-            spacing = 0.04 * np.where(sides, sides, sides.max() or 1.0)
-        return np.asarray(box + np.outer(np.abs(spacing), [-0.5, 0.5]))
 
     @functools.cached_property
     def stretch(self) -> float:
@@ -59,29 +86,12 @@ class View:
         if self.domain.ndim == 1:
             return None
         width, height = np.ptp(self.box[self.shown], axis=1)
-        is_transect = self.domain.spacing is None and not np.ptp(self.domain.bounds, axis=0).all()
-        return 1.0 if is_transect else float(self.stretch * height / width)
+        return float(self.stretch * height / width)
 
     @functools.cached_property
     def rows(self) -> IntArray:
-        """The data in view, in the order of drawing. A grid shows those in its active cells."""
-        rows, domain = self._in_depth_order(self.coords), self.domain
-        if domain.spacing is None:
-            return rows
-        low, high = self.box.T
-        rows = rows[((low <= self.coords[rows]) & (self.coords[rows] <= high)).all(axis=1)]
-        if domain.active is not None:
-            rows = rows[domain.active[domain.nearest(self.coords[rows])]]
-        return np.asarray(rows)
-
-    def part_of(self, values: FloatArray) -> FloatArray:
-        """Return the part of a field that is in view."""
-        if self.domain.spacing is None:
-            return values[..., self._places]
-        if self.cut is None:
-            return values
-        node = np.abs(self.domain.factors[self.cut.axis] - self.cut.position).argmin()
-        return np.asarray(values.take(node, self.cut.axis))
+        """The data in view, in the order of drawing."""
+        return self._in_depth_order(self.coords)
 
     def draw_map(self, layer: Layer, ax: Axes, style: dict[str, Any]) -> Any:
         """Draw a layer under the data, and return it for the sake of a colour bar."""
@@ -128,15 +138,7 @@ class View:
         if low is not None or high is not None:
             ax.set_ylim(low, high)
 
-    def _draw_values(self, values: FloatArray, ax: Axes, style: dict[str, Any]) -> Any:
-        if (spacing := self.domain.spacing) is not None:
-            image = values[tuple(slice(None, None, int(np.sign(spacing[k]))) for k in self.shown)]
-        elif len(values) > _MOST_SQUARES and not style.keys() & {"s", "marker"}:
-            image = np.append(values, np.nan)[self._pixels]
-        else:
-            squares = marker(len(values) / 5, marker="s", linewidths=0)
-            x, y = self.domain.points_at(self._places).T[self.shown]
-            return ax.scatter(x, y, c=values, **(squares | style))
+    def _draw_image(self, image: FloatArray, ax: Axes, style: dict[str, Any]) -> Any:
         left, right, bottom, top = self.box[self.shown].ravel().tolist()
         # Blending neighbouring pixels would invent categories, and eat into the edges of a mask.
         style = {"interpolation_stage": "rgba"} | style
@@ -173,6 +175,78 @@ class View:
             course = course[np.argsort(course[:, np.ptp(course, axis=0).argmax()])]
             ax.plot(*course.T[self.shown], color="black", linewidth=0.6, linestyle="--")
 
+    def _in_depth_order(self, points: FloatArray) -> IntArray:
+        """Index a slice's points, the nearest to it last; with no slice, the highest last."""
+        if self.cut is None:
+            return np.argsort(points[:, 2:].sum(axis=1), kind="stable")
+        offset = np.abs(points[:, self.cut.axis] - self.cut.position)
+        order = np.argsort(-offset, kind="stable")
+        return np.asarray(order[offset[order] <= self.cut.corridor])
+
+
+@attrs.frozen(eq=False, slots=False)
+class GridView(View):
+    """A view of a grid, which is an image of its cells and shows the data in the active ones."""
+
+    spacing: FloatArray = attrs.field(kw_only=True)
+
+    @property
+    def steps(self) -> FloatArray:
+        return np.abs(self.spacing)
+
+    @functools.cached_property
+    def box(self) -> FloatArray:
+        return np.asarray(self.domain.bounds.T + np.outer(self.steps, [-0.5, 0.5]))
+
+    @functools.cached_property
+    def rows(self) -> IntArray:
+        rows, (low, high) = self._in_depth_order(self.coords), self.box.T
+        rows = rows[((low <= self.coords[rows]) & (self.coords[rows] <= high)).all(axis=1)]
+        if self.domain.active is not None:
+            rows = rows[self.domain.active[self.domain.nearest(self.coords[rows])]]
+        return np.asarray(rows)
+
+    def part_of(self, values: FloatArray) -> FloatArray:
+        if self.cut is None:
+            return values
+        node = np.abs(self.domain.factors[self.cut.axis] - self.cut.position).argmin()
+        return np.asarray(values.take(node, self.cut.axis))
+
+    def _draw_values(self, values: FloatArray, ax: Axes, style: dict[str, Any]) -> Any:
+        ascending = tuple(slice(None, None, int(np.sign(self.spacing[k]))) for k in self.shown)
+        return self._draw_image(values[ascending], ax, style)
+
+
+@attrs.frozen(eq=False, slots=False)
+class PointView(View):
+    """A view of scattered points, which are squares, or if they are many an image."""
+
+    @property
+    def steps(self) -> FloatArray:
+        # They count as a lattice with as many levels along each of three axes.
+        return np.asarray(np.ptp(self.domain.bounds, axis=0) / np.cbrt(self.domain.size))
+
+    @functools.cached_property
+    def box(self) -> FloatArray:
+        sides = np.ptp(self.domain.bounds, axis=0)
+        margins = 0.02 * np.where(sides, sides, sides.max() or 1.0)
+        return np.asarray(self.domain.bounds.T + np.outer(margins, [-1, 1]))
+
+    @property
+    def aspect(self) -> float | None:
+        is_transect = self.domain.ndim > 1 and not self.steps.all()
+        return 1.0 if is_transect else super().aspect
+
+    def part_of(self, values: FloatArray) -> FloatArray:
+        return values[..., self._places]
+
+    def _draw_values(self, values: FloatArray, ax: Axes, style: dict[str, Any]) -> Any:
+        if len(values) > _MOST_SQUARES and not style.keys() & {"s", "marker"}:
+            return self._draw_image(np.append(values, np.nan)[self._pixels], ax, style)
+        squares = marker(len(values) / 5, marker="s", linewidths=0)
+        x, y = self.domain.points_at(self._places).T[self.shown]
+        return ax.scatter(x, y, c=values, **(squares | style))
+
     @functools.cached_property
     def _places(self) -> IntArray:
         return self._in_depth_order(self.domain.points_at(np.arange(self.domain.size)))
@@ -181,14 +255,6 @@ class View:
     def _pixels(self) -> IntArray:
         points = self.domain.points_at(self._places)[:, self.shown]
         return nearest_pixels(points, self.box[self.shown], self.stretch)
-
-    def _in_depth_order(self, points: FloatArray) -> IntArray:
-        """Index a slice's points, the nearest to it last; with no slice, the highest last."""
-        if self.cut is None:
-            return np.argsort(points[:, 2:].sum(axis=1), kind="stable")
-        offset = np.abs(points[:, self.cut.axis] - self.cut.position)
-        order = np.argsort(-offset, kind="stable")
-        return np.asarray(order[offset[order] <= self.cut.corridor])
 
 
 def _exaggeration(x: float, y: float, z: float) -> float:

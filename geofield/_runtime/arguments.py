@@ -135,13 +135,18 @@ def per_axis(name: str, value: Any, ndim: int) -> tuple[Any, ...]:
 def as_floats(name: str, value: Any) -> FloatArray:
     """Return a float64 array, with NaN for masked and missing entries. It may share memory."""
     try:
-        if isinstance(value, np.ma.MaskedArray):
-            return np.ma.filled(value.astype(np.float64), np.nan)
-        if hasattr(value, "iloc"):  # pandas, whose nullable columns need a stated NaN
-            value = value.to_numpy(dtype=np.float64, na_value=np.nan)
-        array = np.asarray(value)
+        array: Any = value if hasattr(value, "iloc") or np.ma.isMA(value) else np.asarray(value)
+        dtypes = array.dtypes if hasattr(array, "columns") else [array.dtype]
+        dtypes = [x.categories.dtype if hasattr(x, "categories") else x for x in dtypes]
+        # Dates and durations would be cast to counts of whichever unit they are stored in.
+        if unreal := [dtype for dtype in dtypes if dtype.kind in "mMc"]:
+            raise TypeError(f"it holds {unreal[0]}; convert it first")
+        if np.ma.isMA(array):
+            return np.ma.filled(array.astype(np.float64), np.nan)
+        if hasattr(array, "iloc"):  # pandas, whose nullable columns need a stated NaN
+            array = array.to_numpy(dtype=np.float64, na_value=np.nan)
         if array.dtype.kind in "biufO":
-            return array.astype(np.float64, copy=False)
+            return np.asarray(array, dtype=np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise InvalidTypeError(f"{name} must be an array of real numbers: {error}") from None
     raise InvalidTypeError(f"{name} must be an array of real numbers, not {show(value)}")

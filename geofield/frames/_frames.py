@@ -84,10 +84,6 @@ class FrameSource:
         cells, name = self.cells(position), f"the column {show(self.columns.names[position])}"
         if is_axis and holds_times(cells):
             return as_coordinates(name, cells)
-        if cells.dtype.kind in "mMc":
-            raise InvalidTypeError(
-                f"{name} must hold real numbers, not {cells.dtype}; convert it first"
-            )
         if cells.dtype.kind != "O":
             return as_floats(name, cells)
         numbers = np.empty(len(cells))

@@ -112,3 +112,22 @@ def test_a_grid_in_degrees_warns():
     with pytest.warns(gf.DataWarning, match="projection"):
         grid = gf.Grid.from_xarray(xr.Dataset(coords={"lat": [52, 51], "lon": [4, 5, 6]}))
     assert grid.shape == (3, 2)
+
+
+DATES = pd.Series(pd.date_range("2024-03-01", periods=3))
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        DATES,
+        DATES - DATES[0],
+        DATES.astype("category"),
+        DATES.dt.tz_localize("UTC"),
+        pd.DataFrame({"zinc": [1, 2, 3], "day": DATES}),
+        np.ma.array(DATES.to_numpy()),
+    ],
+)
+def test_dates_and_durations_are_refused_as_values(values):
+    with pytest.raises(gf.InvalidTypeError, match=r"values must .* convert it first"):
+        gf.Observations([0, 1, 2], values)

@@ -1,6 +1,5 @@
 """Reading ``--model``, and reconciling ``--transform`` with what a model file records."""
 
-import json
 import os
 import re
 from argparse import Namespace
@@ -12,18 +11,17 @@ import attrs
 
 import geofield as gf
 from geofield._runtime.extras import import_extra
-from geofield._runtime.files import as_path, decode, read_bytes
 from geofield.cli._console import complain
 from geofield.cli._drift import adopt_drift
 from geofield.cli._parser import UsageError
 from geofield.frames._columns import as_names, bare
-from geofield.io._models.files import MAX_BYTES, recorded_drift, recorded_transform
+from geofield.io._models.files import LENGTH_UNIT, drift_in, model_in, opened, transform_in
 from geofield.io._models.text import parse
 from geofield.io._models.transforms import UNTRANSFORMED, TransformSpec
 
 Model: TypeAlias = gf.Variogram | gf.Coregionalization
 
-_UNIT, _ON_THE_GLOBE = "length_unit", "kilometre on the globe"
+_ON_THE_GLOBE = "kilometre on the globe"
 
 
 @attrs.frozen
@@ -38,11 +36,20 @@ class Models:
     @classmethod
     def read(cls, options: Namespace) -> "Models":
         """Load or parse each ``--model``, and add any drift that it records to the options."""
-        texts, asked = as_names(options.model), options.transform
+        models: list[Model] = []
+        recorded: dict[TransformSpec, str] = {}
+        asked, drifts, units = options.transform, {}, {}
         # A template to be fitted may leave out even a required parameter.
         start = 1.0 if options.command == "fit" else None
-        models = [gf.load_model(x) if _is_file(x) else parse(x, (), start) for x in texts]
-        recorded = {x: path for path in filter(_is_file, texts) if (x := recorded_transform(path))}
+        for text in as_names(options.model):
+            if not _is_file(text):
+                models.append(parse(text, (), start))
+                continue
+            with opened(text) as document:
+                models.append(model_in(document))
+                drifts[text], units[text] = drift_in(document), document.get(LENGTH_UNIT)
+                if own := transform_in(document):
+                    recorded[own] = text
         each = [
             UNTRANSFORMED if name == "none" else TransformSpec(name) for name in asked or ["none"]
         ]
@@ -58,9 +65,8 @@ class Models:
                     f"{path} is a model of {spec.name} values, so --transform {','.join(asked)} "
                     "does not apply; leave it out, or fit a model with it"
                 )
-        for path in filter(_is_file, texts):
-            adopt_drift(options, recorded_drift(path), path)
-        units = {path: _noted_unit(path) for path in filter(_is_file, texts)}
+        for path, drift in drifts.items():
+            adopt_drift(options, drift, path)
         return cls(models, None if spec == UNTRANSFORMED else spec, units)
 
     @property
@@ -79,7 +85,7 @@ class Models:
 
     def warn_of_units(self, data: gf.Observations) -> None:
         """Warn of a model that was fitted to coordinates in another unit."""
-        own = _unit_of(data)
+        own = unit_of(data)
         for path, unit in self.units.items():
             if unit and unit != own and (own or unit == _ON_THE_GLOBE):
                 complain(
@@ -96,14 +102,8 @@ class Models:
         return TransformSpec.per_variable(each) if count > 1 else each[0]
 
 
-def with_unit(document: str, data: gf.Observations) -> str:
-    """Return a model file's text with a note of its lengths' unit, if the data state one."""
-    if (unit := _unit_of(data)) is None:
-        return document
-    return json.dumps(json.loads(document) | {_UNIT: unit}, indent=2) + "\n"
-
-
-def _unit_of(data: gf.Observations) -> str | None:
+def unit_of(data: gf.Observations) -> str | None:
+    """Return the unit of the distances between some data, if they state one."""
     if data.geographic or data.crs is None:
         return _ON_THE_GLOBE if data.geographic else None
     with suppress(gf.MissingExtraError):
@@ -116,11 +116,6 @@ def one_or_each(option: str, entries: Sequence[Any], count: int, of: str = "vari
     if len(entries) not in (1, count):
         raise UsageError(f"{option} has {len(entries)} entries; give one, or one per {of}: {count}")
     return list(entries) * (count // len(entries))
-
-
-def _noted_unit(path: str) -> Any:
-    text, _ = decode(read_bytes(as_path(path), MAX_BYTES), path)
-    return json.loads(text).get(_UNIT)
 
 
 def _is_file(text: str) -> bool:

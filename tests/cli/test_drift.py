@@ -1,6 +1,7 @@
 """A model file remembers the drift whose residuals it describes."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -85,5 +86,9 @@ def test_a_malformed_drift_is_refused(attempt, entry):
 
 
 def test_a_version_3_file_opens_in_python():
-    assert gf.load_model("m.json") == gf.Exponential(variance=0.5, length=10) + 0.04 * gf.Nugget()
+    remedy = "mean=gf.Drift(1), and read the data with covariates=['"
+    with pytest.warns(gf.DataWarning, match=re.escape(remedy)):
+        assert (
+            gf.load_model("m.json") == gf.Exponential(variance=0.5, length=10) + 0.04 * gf.Nugget()
+        )
     assert gf.load_transform("m.json") == gf.LogTransform()

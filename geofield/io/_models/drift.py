@@ -43,6 +43,15 @@ class DriftSpec:
         return attrs.asdict(self, filter=lambda _, items: bool(items))
 
     @property
+    def instructions(self) -> str:
+        """How to give the drift in Python, as the end of a message."""
+        means = ", ".join(f"gf.Drift({degree})" for degree in self.degree)
+        text = f"pass mean=[{means}]" if self.degree[1:] else f"pass mean={means}"
+        if self.covariates:
+            text += f", and read the data with covariates={list(self.covariates)}"
+        return text + f" and categorical={list(self.categorical)}" * bool(self.categorical)
+
+    @property
     def is_constant(self) -> bool:
         """Whether the mean is one number, so that the model is that of the values themselves."""
         return not (any(self.degree) or self.covariates)

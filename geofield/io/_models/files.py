@@ -9,10 +9,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from geofield._runtime.arguments import show
+from geofield._runtime.arguments import show, warn
 from geofield._runtime.files import FileError, PathLike, as_path, decode, read_bytes
 from geofield.data._observations import Observations
-from geofield.errors import GeofieldError, InvalidValueError
+from geofield.errors import DataWarning, GeofieldError, InvalidValueError
 from geofield.io._models.catalogue import Classes, as_classes, require_few, require_shallow, total
 from geofield.io._models.drift import DriftSpec
 from geofield.io._models.structures import as_entry, as_structure, needs_version_2
@@ -27,6 +27,7 @@ FORMAT = "geofield-model"
 VERSIONS = (1, 2, 3)
 # The version that first gave a meaning to each key at the top. Before it, the key is a user's note.
 _SINCE_VERSION = {"transform": 2, "variables": 2, "drift": 3}
+LENGTH_UNIT = "length_unit"
 MAX_BYTES = 65_536
 
 
@@ -75,7 +76,8 @@ def load_model(path: PathLike, *, classes: Classes = ()) -> Variogram | Coregion
     -------
     Variogram or Coregionalization
         If the file records a transform, the model of the transformed values: see `load_transform`.
-        If ``geofield fit`` recorded a drift, the model of the residuals from it.
+        If ``geofield fit`` recorded a drift, the model of the residuals from it, with a warning
+        that says how to give that drift.
 
     Examples
     --------
@@ -89,18 +91,15 @@ def load_model(path: PathLike, *, classes: Classes = ()) -> Variogram | Coregion
     Askey(variance=1.0, length=4.0)
     """
     kinds = as_classes(classes)
-    with _opened(path) as document:
-        entries = document.get("structures")
-        if not isinstance(entries, list):
-            raise InvalidValueError(f'"structures" must be a list of models, not {show(entries)}')
-        if "variables" not in document:
-            return total([as_structure(entry, kinds) for entry in entries])
-        require_few(len(entries))
-        if not all(isinstance(entry, dict) and "sills" in entry for entry in entries):
-            raise InvalidValueError('with "variables", every structure must have "sills"')
-        sills = [entry.pop("sills") for entry in entries]
-        structures = [as_structure(entry, kinds) for entry in entries]
-        return Coregionalization(zip(structures, sills), document["variables"])
+    with opened(path) as document:
+        model, drift = model_in(document, kinds), drift_in(document)
+    if not drift.is_constant:
+        warn(
+            f"{path} is a model of the residuals from a drift, and not of the values themselves; "
+            f"wherever it is used, {drift.instructions}",
+            DataWarning,
+        )
+    return model
 
 
 def load_transform(
@@ -127,7 +126,8 @@ def load_transform(
     >>> load_transform("zinc.json")
     LogTransform(shift=0.0)
     """
-    spec = recorded_transform(path)
+    with opened(path) as document:
+        spec = transform_in(document)
     if spec is None or spec == UNTRANSFORMED:
         return None
     if data is None and not spec.fixed:
@@ -135,22 +135,36 @@ def load_transform(
     return spec.made_for(data)
 
 
-def recorded_transform(path: PathLike) -> TransformSpec | None:
-    """Return the transform that a file records, which may be `UNTRANSFORMED`; else None."""
-    with _opened(path) as document:
-        return TransformSpec.read(document["transform"]) if "transform" in document else None
+def model_in(document: dict[str, Any], classes: Classes = ()) -> Variogram | Coregionalization:
+    """Return the model in an opened file, made of presets and of the user's classes."""
+    entries = document.get("structures")
+    if not isinstance(entries, list):
+        raise InvalidValueError(f'"structures" must be a list of models, not {show(entries)}')
+    if "variables" not in document:
+        return total([as_structure(entry, classes) for entry in entries])
+    require_few(len(entries))
+    if not all(isinstance(entry, dict) and "sills" in entry for entry in entries):
+        raise InvalidValueError('with "variables", every structure must have "sills"')
+    sills = [entry.pop("sills") for entry in entries]
+    structures = [as_structure(entry, classes) for entry in entries]
+    return Coregionalization(zip(structures, sills), document["variables"])
 
 
-def recorded_drift(path: PathLike) -> DriftSpec:
-    """Return the drift whose residuals a file's model describes: a constant, if it records none."""
-    with _opened(path) as document:
-        return DriftSpec.read(document.get("drift", {}))
+def transform_in(document: dict[str, Any]) -> TransformSpec | None:
+    """Return the transform that an opened file records, which may be `UNTRANSFORMED`; else None."""
+    return TransformSpec.read(document["transform"]) if "transform" in document else None
+
+
+def drift_in(document: dict[str, Any]) -> DriftSpec:
+    """Return the drift whose residuals an opened file's model describes; by default a constant."""
+    return DriftSpec.read(document.get("drift", {}))
 
 
 def model_document(
     model: Variogram | Coregionalization,
     spec: TransformSpec | None,
     drift: DriftSpec | None = None,
+    unit: str | None = None,
 ) -> str:
     """Return the text of a model's file, in the lowest version that cannot be misread."""
     extras: dict[str, Any] = {"transform": spec.entry} if spec else {}
@@ -171,7 +185,7 @@ def model_document(
     is_new = any([*map(needs_version_2, entries), *map(is_unbounded, structures)])
     version = max([2 if is_new else 1, *(_SINCE_VERSION[key] for key, x in extras.items() if x)])
     document = {"format": FORMAT, "version": version, **extras, "structures": entries}
-    text = json.dumps(document, indent=2) + "\n"
+    text = json.dumps(document | ({LENGTH_UNIT: unit} if unit else {}), indent=2) + "\n"
     require_shallow(text)
     if len(text) > MAX_BYTES:
         raise InvalidValueError(f"the model is too large for a file of {MAX_BYTES:,} bytes")
@@ -193,7 +207,7 @@ def require_replaceable(path: Path) -> None:
 
 
 @contextmanager
-def _opened(path: PathLike) -> Iterator[dict[str, Any]]:
+def opened(path: PathLike) -> Iterator[dict[str, Any]]:
     """Yield a model file's content without the user's notes. Errors about it name the file."""
     source = as_path(path)
     content = read_bytes(source, MAX_BYTES)

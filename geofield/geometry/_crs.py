@@ -43,7 +43,7 @@ def is_in_degrees(crs: str | None) -> bool:
 
 def is_longitude_latitude(crs: str) -> bool:
     """Say whether a system's coordinates are degrees from Greenwich and from the true equator."""
-    system = _horizontal_part(_system(crs))
+    system = horizontal_part(_system(crs))
     return bool(
         system.is_geographic
         and not system.is_derived
@@ -54,7 +54,7 @@ def is_longitude_latitude(crs: str) -> bool:
 
 def in_unit(crs: str, unit: str, metres: float) -> str:
     """Return a projected system with its x and y in another unit, of the given size in metres."""
-    plane = _horizontal_part(_system(crs))
+    plane = horizontal_part(_system(crs))
     own = plane.axis_info[0].unit_conversion_factor
     # Files do not tell the survey foot from the international one.
     if not plane.is_projected or math.isclose(own, metres, rel_tol=1e-5):
@@ -122,7 +122,7 @@ def transformed(points: FloatArray, source: str, to: str) -> FloatArray:
     return np.where(np.isinf(moved), np.nan, moved)
 
 
-def _horizontal_part(system: Any) -> Any:
+def horizontal_part(system: Any) -> Any:
     """Return the system of x and y alone, without that of heights or a shift of datum."""
     plane = (system.sub_crs_list or [system])[0]
     return plane.source_crs if plane.is_bound else plane

@@ -261,3 +261,12 @@ def test_a_covariate_from_0_to_360_serves_west_of_greenwich(as_table):
     given = world.to_series() if as_table else world
     data = gf.Observations(lonlat, [1, 2, 4], covariates={"t": given})
     assert data.covariates.ravel().tolist() == [51_352, 53_354, 52_002]
+
+
+def test_a_rotated_pole_is_not_written_as_true_longitudes():
+    grid = gf.Grid((3, 2), geographic=True, crs=pyproj.CRS.from_cf(ROTATED_POLE))
+    gf.write_fields("r.nc", field := np.arange(6.0).reshape(3, 2), grid)
+    with netCDF4.Dataset("r.nc") as file:
+        marks = [(file[axis].standard_name, file[axis].units) for axis in "xy"]
+    assert marks == [("grid_longitude", "degrees"), ("grid_latitude", "degrees")]
+    assert_array_equal(gf.read_raster("r.nc", grid), field)

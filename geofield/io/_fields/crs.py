@@ -10,9 +10,15 @@ from geofield._runtime.extras import import_extra
 from geofield.domains._grid import geometry_of
 from geofield.errors import DataWarning, InvalidValueError, MissingExtraError
 from geofield.frames._geographic import warn_if_geographic
-from geofield.geometry._crs import as_wkt, differ, is_in_degrees, name_of
+from geofield.geometry._crs import (
+    LONGITUDE_LATITUDE,
+    as_wkt,
+    differ,
+    horizontal_part,
+    is_in_degrees,
+    name_of,
+)
 
-_LONGITUDE_LATITUDE = "EPSG:4326"
 # The names that UDUNITS has for them, by their size in metres.
 _UNITS = {1.0: "m", 1000.0: "km", 0.3048: "ft", 0.3048006: "US_survey_foot"}
 
@@ -45,7 +51,7 @@ def crs_of(sources: Sequence[Any], given: Any) -> Any:
         )
     is_geographic = any(geographic for geographic, _ in geometries)
     if given is None:
-        return as_crs(next(iter(stated), _LONGITUDE_LATITUDE if is_geographic else None))
+        return as_crs(next(iter(stated), LONGITUDE_LATITUDE if is_geographic else None))
     if not is_geographic:
         warn_if_geographic(crs=given)
     elif not is_in_degrees(as_wkt(given)):
@@ -68,12 +74,17 @@ def cf_attributes(crs: Any) -> tuple[dict[str, Any], dict[str, dict[str, str]]]:
     # It warns of parameters that CF has no name for, which the WKT keeps.
     with warnings.catch_warnings(action="ignore"):
         mapping = system.to_cf() | mapping
-    if system.is_geographic:
+    plane = horizontal_part(system)
+    if plane.is_geographic and plane.is_derived:  # such as a rotated pole
+        return mapping, {
+            "x": {"standard_name": "grid_longitude", "units": "degrees"},
+            "y": {"standard_name": "grid_latitude", "units": "degrees"},
+        }
+    if plane.is_geographic:
         return mapping, {
             "x": {"standard_name": "longitude", "units": "degrees_east"},
             "y": {"standard_name": "latitude", "units": "degrees_north"},
         }
-    plane = (system.sub_crs_list or [system])[0]
     if projection := plane.coordinate_operation:
         # A projection that CF does not list, such as the Dutch grid's, goes by its own name.
         mapping.setdefault("grid_mapping_name", "_".join(projection.method_name.lower().split()))

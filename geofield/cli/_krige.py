@@ -42,9 +42,8 @@ def run(options: Namespace) -> None:
             output.require_room(drafts.out, domain_of(wanted.where), count=1, itemsize=8)
         model = models.given[0] if models.given else fit_by_default(study)
         say(f"model: {model!r}")
-        method = "auto" if neighbours else options.method
         kriging = gf.Kriging(
-            _for_all(model, study), study.data, study.mean, neighbours, method=method
+            _for_all(model, study), study.data, study.mean, neighbours, method=options.method
         )
         if neighbours is None and kriging.drift.names:
             say(f"drift:\n{kriging.drift}")

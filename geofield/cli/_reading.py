@@ -13,6 +13,7 @@ from geofield.cli._parser import UsageError, covariates_of
 from geofield.cli._values import names, number_or_name
 from geofield.data._observations import subset
 from geofield.frames._labels import Labels
+from geofield.frames._request import Request
 from geofield.geometry._crs import as_wkt, differ, name_of, reprojected
 from geofield.io._fields.crs import as_crs
 from geofield.io._tables.read import Reader
@@ -79,14 +80,14 @@ def _read_columns(
     if isinstance(value, list) and "," in str(errors):
         errors = one_or_each("--error-variance", [*map(number_or_name, names(errors))], len(value))
     with reading(options, crs) as keywords:
-        return reader_of(options, sheet=options.sheet, layer=options.layer).observations(
-            path,
-            value,
-            options.coords,
-            errors,
-            covariates_of(options) or None,
-            options.duplicates or "error",
+        request = Request(
+            value=value,
+            coords=options.coords,
+            error_variance=errors,
+            covariates=covariates_of(options) or None,
             groups=options.group,
             intervals=options.intervals,
             **keywords,
         )
+        reader = reader_of(options, sheet=options.sheet, layer=options.layer)
+        return reader.observations(path, request, options.duplicates or "error")

@@ -19,6 +19,7 @@ from geofield.cli._parser import UsageError, covariates_of, given
 from geofield.cli._reading import reader_of, reading, system_of
 from geofield.cli._study import Study
 from geofield.domains._grid import AXIS_NAMES, domain_of
+from geofield.geometry._coordinates import SphereMap
 from geofield.geometry._crs import differ, reprojected
 from geofield.gis._files import located
 from geofield.gis._masks import area_of
@@ -121,9 +122,9 @@ def _outline(
 def _require_near(data: gf.Observations, where: Any, source: str) -> None:
     """Refuse a layer far from the data, which would be mapped as their mean."""
     ndim = min(data.ndim, 2)
-    own, coords = domain_of(where).bounds[:, :ndim], data.coords[:, :ndim].copy()
+    own, coords = domain_of(where).bounds[:, :ndim], data.coords[:, :ndim]
     if data.geographic:
-        coords[:, 0] -= 360 * np.round((coords[:, 0] - own[:, 0].mean()) / 360)
+        coords = np.column_stack(SphereMap(west=own[:, 0].mean() - 180).spelled(tuple(coords.T)))
     gap = np.maximum(own[0] - coords.max(axis=0), coords.min(axis=0) - own[1]).max()
     if gap > np.ptp(coords, axis=0).max() + np.ptp(own, axis=0).max():
         sites = Sites("the data", domain_of(data.coords), data.geographic, data.crs)

@@ -31,6 +31,7 @@ from geofield.frames._frames import FrameSource, crs_of, points_in
 from geofield.frames._labels import Labels, has_heights, in_row_order, index_of, names_of
 from geofield.frames._matching import columns_at
 from geofield.frames._request import Request
+from geofield.geometry._coordinates import coordinate_map
 from geofield.geometry._crs import (
     LONGITUDE_LATITUDE,
     as_wkt,
@@ -40,7 +41,6 @@ from geofield.geometry._crs import (
     name_of,
     reprojected,
 )
-from geofield.geometry._globe import cartesian
 from geofield.gis._overlay import Sites
 
 
@@ -157,7 +157,7 @@ class Observations:
             given = attrs.evolve(given, covariates=drift)
         data = given[present]
         require_valid(data, geographic)
-        places = cartesian(data.points) if geographic else data.points
+        places = coordinate_map(geographic)(data.points)
         kept = merge_repeats(data, places, duplicates == "mean", labels.categories)
         data, chosen = data[kept], np.flatnonzero(present)[kept]
         # An interval of no width is a measurement.

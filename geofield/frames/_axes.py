@@ -8,6 +8,7 @@ import numpy as np
 from geofield._runtime.arguments import FloatArray, as_finite, show
 from geofield.errors import InvalidValueError
 from geofield.frames._dates import as_coordinates
+from geofield.geometry._coordinates import SphereMap
 
 # A coordinate this near a node, in steps, is on it: 0.3 / 0.1 is not quite 3.
 _SNAP = 1e-9
@@ -63,7 +64,7 @@ def covering_degrees(lonlat: FloatArray, steps: list[float]) -> list[tuple[int, 
     gaps = np.diff(turned, append=turned[0] + 360)
     if 360 - gaps.max() < min(float(np.ptp(longitudes)), 180) - _SNAP:
         west = (turned[(gaps.argmax() + 1) % len(turned)] + 180) % 360 - 180
-        longitudes = longitudes - 360 * np.round((longitudes - west - 90) / 360)
+        (longitudes,) = SphereMap(west=west - 90).spelled((longitudes,))
     count, step, west = _covering(longitudes, steps[0])
     pole = steps[1] * math.floor(90 / steps[1] + _SNAP)
     return [

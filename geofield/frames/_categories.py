@@ -57,7 +57,7 @@ def recoded(codes: FloatArray, new: FloatArray) -> FloatArray:
 
 def declared_categorical(categorical: object, names: list[Any]) -> list[Any]:
     """Return those of the covariates' names that ``categorical`` lists."""
-    finder = Columns(names, "the list of covariates", lambda _: True)
+    finder = Columns(names, "the list of covariates")
     return [names[finder.find(name)] for name in as_names(categorical)]
 
 

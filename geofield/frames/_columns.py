@@ -88,7 +88,7 @@ class Columns:
 
     names: Sequence[object]
     source: str
-    holds_numbers: Callable[[int], bool]
+    holds_numbers: Callable[[int], bool] = lambda position: True
     is_numbered: bool = False
     """Whether a column may also be given by its number, from 1."""
     hint: str = ""

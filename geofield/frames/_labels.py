@@ -75,7 +75,7 @@ def positions_of(wanted: Sequence[Any], names: Sequence[Any]) -> list[int] | Non
     """Return where each wanted name is among others, or None unless all are there."""
     if not wanted or not {bare(name) for name in wanted} <= {bare(name) for name in names}:
         return None
-    return [Columns(names, "the table", lambda _: True).find(name) for name in wanted]
+    return [Columns(names, "the table").find(name) for name in wanted]
 
 
 def name_order(name: str, names: Sequence[Any], wanted: Sequence[Any]) -> list[int] | slice:

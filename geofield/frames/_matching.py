@@ -26,10 +26,11 @@ from geofield.frames._labels import (
     positions_of,
     warn_of_position,
 )
+from geofield.geometry._coordinates import SphereMap
 from geofield.geometry._domain import Domain, Nodes
 
 # The dimensions of `to_xarray` that are no axes. The second comes after the places.
-_REALIZATION, _VARIABLE = "realization", "variable"
+REALIZATION, VARIABLE = "realization", "variable"
 
 
 def values_at(name: str, value: Any, where: Domain, axes: Sequence[Any] = ()) -> Any:
@@ -109,7 +110,7 @@ def _array_at(
     else:
         own = [f"axis {k}" for k in range(len(where.shape))]
         array = array.isel({dim: type(array)(own, rows) for dim, rows in index.items()})
-    last = [dim for dim in array.dims if dim not in own and (others_last or dim == _VARIABLE)]
+    last = [dim for dim in array.dims if dim not in own and (others_last or dim == VARIABLE)]
     return array.transpose(..., *own, *last).data
 
 
@@ -141,7 +142,7 @@ def _nodes_at(
     name: str, array: Any, where: Domain, axes: Sequence[Any]
 ) -> dict[Any, IntArray] | None:
     """Return the dimensions that are the axes, and the index along each; None if none is named."""
-    ndim, dims = where.ndim, [dim for dim in array.dims if dim not in (_REALIZATION, _VARIABLE)]
+    ndim, dims = where.ndim, [dim for dim in array.dims if dim not in (REALIZATION, VARIABLE)]
     named = {dim: k for dim in dims if (k := axis_of_dimension(array, dim)) is not None}
     if found := positions_of(axes, dims):
         named = {dims[i]: k for k, i in enumerate(found)}
@@ -207,8 +208,7 @@ def _find(
         return np.full(len(points), -1)
     if wraps and len(listed) and np.ptp(listed[:, 0]) <= 360:
         middle = (listed[:, 0].min() + listed[:, 0].max()) / 2
-        turns = np.round((points[:, 0] - middle) / 360)
-        points = np.column_stack([points[:, 0] - 360 * turns, points[:, 1:]])
+        points = np.column_stack(SphereMap(west=middle - 180).spelled(tuple(points.T)))
         rounding += 360 * precision
     distances, rows = scipy.spatial.KDTree(listed).query(points, k=2, p=np.inf)
     is_found = (distances[:, 0] <= rounding) & (distances[:, 1] > distances[:, 0])

@@ -31,6 +31,8 @@ class ColumnValues:
     rows: Any
     numbers: dict[int, FloatArray]
     texts: dict[int, NDArray[Any]]
+    written: dict[int, Sequence[str]] = attrs.field(factory=dict)
+    """The cells of all those columns to the letter, if the table is one of text."""
 
 
 class Source(Protocol):
@@ -142,7 +144,7 @@ class Request:
         others = [i for i in every if i not in axes + numbers + table.geometry]
         cells = table.read(axes, numbers, others)
         _refuse_gaps(table, cells, axes, np.array(True))
-        kept = ColumnValues(cells.rows, {i: cells.numbers[i] for i in numbers}, cells.texts)
+        kept = attrs.evolve(cells, numbers={i: cells.numbers[i] for i in numbers})
         return *self._points(table, cells, axes), self._covariates(table, cells, drift), kept
 
     @property

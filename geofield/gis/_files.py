@@ -54,7 +54,7 @@ def chosen(kind: str, names: Mapping[int, str], wanted: object, path: Path) -> i
     if wanted is None and len(names) == 1:
         return positions[0]
     with suppress(InvalidValueError):
-        return positions[Columns(labels, str(path), lambda _: True).find(wanted)]
+        return positions[Columns(labels, str(path)).find(wanted)]
     if str(wanted).isdecimal() and int(str(wanted)) - 1 in names:
         return int(str(wanted)) - 1
     listed = ", ".join(map(show, labels[:LISTED])) + ", ..." * (len(names) > LISTED)

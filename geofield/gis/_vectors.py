@@ -29,7 +29,7 @@ def is_layer(path: Path) -> bool:
     if not path.is_file():
         return is_geodatabase(path)
     if zipfile.is_zipfile(path):
-        return bool(_datasets(path))
+        return bool(datasets(path))
     start = first_bytes(path)
     if start.startswith(_GEOPACKAGE_MARK):
         return not _holds_only_rasters(path)
@@ -51,7 +51,7 @@ def read_layer(path: Path, layer: Any, kind: str, encoding: str | None = None) -
     geopandas = import_extra("geopandas", "gis", f"reading {path}")
     pyogrio = import_extra("pyogrio", "gis", f"reading {path}")
     with reading(path, "a vector layer"):
-        layers = [(x, *row) for x in _datasets(path) for row in pyogrio.list_layers(x).tolist()]
+        layers = [(x, *row) for x in datasets(path) for row in pyogrio.list_layers(x).tolist()]
         if not layers:
             raise InvalidValueError(f"{path} has no vector layer")
         suitable = [row for row in layers if layer is None and kind in str(row[2])] or layers
@@ -63,7 +63,7 @@ def read_layer(path: Path, layer: Any, kind: str, encoding: str | None = None) -
     return frame, f"{path}:{name}" if layers[1:] else str(path)
 
 
-def _datasets(path: Path) -> list[str]:
+def datasets(path: Path) -> list[str]:
     """Return the name by which GDAL opens a file, or each dataset in it if it is an archive."""
     whole = str(path.absolute())
     if not zipfile.is_zipfile(path):

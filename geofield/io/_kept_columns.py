@@ -5,8 +5,6 @@ is only carried along must not be interpreted, since those may be a country and 
 """
 
 import datetime
-import itertools
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -20,12 +18,11 @@ from geofield._runtime.files import PathLike
 from geofield.domains._points import Points
 from geofield.frames._request import Request
 from geofield.gis._files import located
-from geofield.gis._vectors import _datasets
+from geofield.gis._vectors import datasets
+from geofield.io._tables.layer import LayerSource
 from geofield.io._tables.numbers import unambiguous
 from geofield.io._tables.read import Covariates, Names, Reader
-from geofield.io._tables.records import Record
-from geofield.io._tables.source import LayerSource, TextSource
-from geofield.io._tables.table import CELLS
+from geofield.io._tables.table import CELLS, Table
 
 _UNTYPED = np.dtypes.StringDType()
 """Marks the cells of a text table, which states no types. A layer's text is held as objects."""
@@ -40,19 +37,15 @@ def read_targets(
     ``coords``, which then only count the axes.
     """
     request = Request(coords=coords, covariates=covariates, **more)
-    source = reader._source(path, request)
+    source = reader.open(path, request)
     names = list(source.columns.names)
     if not source.has_header and coords is None and not covariates:
         request = attrs.evolve(request, coords=names)
-    if isinstance(source, TextSource):
-        interpreted, records = itertools.tee(source.table.records)
-        source.table.records = itertools.chain(interpreted)
     points, crs, drift, cells = request.targets(source)
     kept = [i for i in sorted({*cells.numbers, *cells.texts} - {*source.geometry}) if str(names[i])]
-    if isinstance(source, TextSource):
-        columns = _as_written(
-            records, cells.rows, kept, is_workbook=source.table.delimiter == CELLS
-        )
+    if isinstance(source, Table):
+        shown = _as_shown if source.delimiter == CELLS else str
+        columns = [np.array([*map(shown, cells.written[i])], _UNTYPED) for i in kept]
     else:
         columns = [_as_stored(source, i) for i in kept]
     labels = [f"{names[i]}_{i + 1}" if names[i] in names[:i] else str(names[i]) for i in kept]
@@ -78,17 +71,6 @@ def typed(column: NDArray[Any]) -> NDArray[Any]:
             if is_same and np.isfinite(numbers).all():
                 return _with_gaps(numbers, is_gap)
     return np.where(is_gap, np.array(None), column.astype(object))
-
-
-def _as_written(
-    records: Iterator[Record], lines: Any, positions: list[int], is_workbook: bool
-) -> list[NDArray[Any]]:
-    """Return some columns of a text table or a workbook, from the records on these lines."""
-    rows = list(map(dict(records).__getitem__, lines))
-    shown = _as_shown if is_workbook else str
-    return [
-        np.array([shown(x[i]) if i < len(x) else "" for x in rows], _UNTYPED) for i in positions
-    ]
 
 
 def _as_shown(cell: str) -> str:
@@ -126,7 +108,7 @@ def _read_again(source: LayerSource, present: Any, is_gap: BoolArray) -> Any:
         parquet = import_extra("pyarrow.parquet", "parquet", "reading Parquet")
         return parquet.read_table(file, columns=[present.name])[0].filter(~is_gap).to_numpy()
     pyogrio = import_extra("pyogrio", "gis", f"reading {file}")
-    dataset = next(x for x in _datasets(file) if layer in (None, *pyogrio.list_layers(x)[:, 0]))
+    dataset = next(x for x in datasets(file) if layer in (None, *pyogrio.list_layers(x)[:, 0]))
     wanted = {"columns": [present.name], "fids": present.index, "read_geometry": False}
     return pyogrio.raw.read(dataset, layer, **wanted)[3][0]
 

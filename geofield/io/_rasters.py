@@ -10,6 +10,7 @@ from geofield.data._observations import Observations
 from geofield.domains._grid import as_where, domain_of, geometry_of
 from geofield.gis._overlay import Sites
 from geofield.gis._raster_formats import open_raster
+from geofield.io._fields.output_fields import blanked
 
 
 def read_raster(
@@ -59,9 +60,5 @@ def read_raster(
     domain = domain_of(as_where(grid.coords if is_data else grid))
     sites = Sites("the data" if is_data else "the places", domain, *geometry_of(grid))
     with open_raster(path, band, like=domain) as raster:
-        values = raster.at(sites, categorical)
-    return (
-        values
-        if domain.active is None
-        else np.where(domain.active.reshape(domain.shape), values, np.nan)
-    )
+        values: FloatArray = blanked(raster.at(sites, categorical), domain)
+    return values

@@ -12,6 +12,7 @@ from geofield._runtime.arguments import Shape, as_count, is_sequence, show
 from geofield._version import __version__
 from geofield.domains._grid import AXIS_NAMES, as_where, domain_of
 from geofield.errors import InvalidTypeError, InvalidValueError
+from geofield.frames._matching import REALIZATION, VARIABLE
 from geofield.geometry._domain import Domain
 from geofield.io._fields.crs import crs_of
 from geofield.io._fields.layout import Layout, layout_of
@@ -22,7 +23,6 @@ from geofield.simulation._source import FieldSource
 Metadata: TypeAlias = dict[str, str | int | float]
 AnyReport: TypeAlias = Report | PredictionReport
 
-REALIZATION, VARIABLE = "realization", "variable"
 _NAME = re.compile(r"[^\W\d_]\w{0,63}")
 _RESERVED = (*AXIS_NAMES, REALIZATION, VARIABLE, "point", "metadata", "spatial_ref")
 

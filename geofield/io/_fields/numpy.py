@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from geofield.domains._grid import AXIS_NAMES
-from geofield.io._fields.context import VARIABLE
+from geofield.frames._matching import VARIABLE
 from geofield.io._fields.output_fields import OutputFields
 
 

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from geofield._runtime.arguments import FloatArray, as_count, as_floats
 from geofield.errors import InvalidValueError
-from geofield.frames._matching import values_at
+from geofield.frames._matching import REALIZATION, values_at
 from geofield.geometry._domain import Domain
-from geofield.io._fields.context import REALIZATION, Context, as_name
+from geofield.io._fields.context import Context, as_name
 from geofield.kriging._prediction import Prediction
 from geofield.simulation._summary import Summary
 

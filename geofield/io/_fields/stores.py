@@ -12,14 +12,9 @@ import numpy as np
 from geofield._runtime.arguments import FloatArray, Shape
 from geofield._runtime.extras import import_extra
 from geofield.domains._grid import AXIS_NAMES
-from geofield.io._fields.context import REALIZATION
+from geofield.frames._matching import REALIZATION
 from geofield.io._fields.output_fields import OutputFields
-from geofield.io._fields.xarray import (
-    CONVENTIONS,
-    GRID_MAPPING,
-    coordinates,
-    flags,
-)
+from geofield.io._fields.xarray import CONVENTIONS, GRID_MAPPING, coordinates, flags
 
 _CHUNK_VALUES = 2**20
 # In Zarr 2 and 3. The Finder leaves a .DS_Store in any folder that it shows.

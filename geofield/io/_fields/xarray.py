@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from geofield._runtime.extras import import_extra
 from geofield.domains._grid import AXIS_NAMES, Grid
 from geofield.errors import InvalidValueError
-from geofield.frames._matching import values_at
-from geofield.io._fields.context import REALIZATION, VARIABLE, AnyReport, Context
+from geofield.frames._matching import REALIZATION, VARIABLE, values_at
+from geofield.io._fields.context import AnyReport, Context
 from geofield.io._fields.crs import as_crs, cf_attributes
 from geofield.io._fields.naming import with_own_names
 from geofield.io._fields.output_fields import (

@@ -5,12 +5,15 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
+from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from geofield._runtime.arguments import FloatArray, as_number, show
 from geofield.errors import InvalidValueError
+from geofield.frames._categories import label_of
 from geofield.frames._columns import as_names
 from geofield.frames._dates import days, is_date
 from geofield.frames._request import without_limit
@@ -69,6 +72,16 @@ class Gaps:
 
     def __contains__(self, cell: str) -> bool:
         return cell.strip().casefold() in self.words
+
+    def blanked(self, cells: NDArray[Any]) -> NDArray[Any]:
+        """Return a column with None or NaN for each gap. The word "none" may be a category."""
+        if cells.dtype.kind != "O":
+            is_gap = np.isin(cells, self.numbers if cells.dtype.kind in "iuf" else [])
+            return np.where(is_gap, np.nan, cells) if is_gap.any() else cells
+        codes, texts = set(map(label_of, self.numbers)), [*map(str, cells)]
+        words = self.words - {"none"}
+        gaps = {x for x in set(texts) if x.strip().casefold() in words or label_of(x) in codes}
+        return np.where([text in gaps for text in texts], np.array(None), cells)
 
 
 @attrs.frozen

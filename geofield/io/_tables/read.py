@@ -17,11 +17,11 @@ from geofield.frames._labels import Labels
 from geofield.frames._request import Request
 from geofield.gis._files import located
 from geofield.gis._vectors import is_layer, read_layer
+from geofield.io._tables.layer import LayerSource
 from geofield.io._tables.numbers import Gaps
-from geofield.io._tables.source import LayerSource, TextSource
-from geofield.io._tables.table import Table
-from geofield.io._tables.text import text_table
-from geofield.io._tables.xlsx import xlsx_table
+from geofield.io._tables.table import Split, Table
+from geofield.io._tables.text import split_text
+from geofield.io._tables.xlsx import split_xlsx
 
 Names = ColumnName | Sequence[ColumnName] | None
 Covariates = Names | Mapping[str, PathLike | None]
@@ -120,14 +120,11 @@ def read_observations(
     >>> data.coords, data.values
     (array([[ 0.7, 59.6]]), array([34.1]))
     """
-    reader = Reader(missing=missing, decimal=decimal, encoding=encoding, sheet=sheet, layer=layer)
-    return reader.observations(
-        path,
-        value,
-        coords,
-        error_variance,
-        covariates,
-        duplicates,
+    request = Request(
+        value=value,
+        coords=coords,
+        error_variance=error_variance,
+        covariates=covariates,
         groups=groups,
         lower=lower,
         upper=upper,
@@ -136,7 +133,9 @@ def read_observations(
         categorical=categorical,
         geographic=geographic,
         crs=crs,
-    )[0]
+    )
+    reader = Reader(missing=missing, decimal=decimal, encoding=encoding, sheet=sheet, layer=layer)
+    return reader.observations(path, request, duplicates)[0]
 
 
 @attrs.frozen(kw_only=True)
@@ -150,26 +149,13 @@ class Reader:
     layer: str | None = None
 
     def observations(
-        self,
-        path: PathLike,
-        value: Names,
-        coords: Names,
-        error_variance: Any,
-        covariates: Covariates,
-        duplicates: str,
-        **more: Any,
+        self, path: PathLike, request: Request, duplicates: str
     ) -> tuple[Observations, Labels]:
-        """Return the measurements in a file, and the names or numbers of their columns.
-
-        ``more`` are the further keywords of `read_observations`, from ``groups`` on.
-        """
+        """Return the measurements in a file, and the names or numbers of their columns."""
         as_choice("duplicates", duplicates, ("error", "mean"))
-        request = Request(
-            value=value, coords=coords, error_variance=error_variance, covariates=covariates, **more
-        )
-        table = self._source(path, request)
+        table = self.open(path, request)
         names = table.columns.names
-        if not table.has_header and value is None and coords is None and len(names) <= 3:
+        if not table.has_header and request.value is request.coords is None and len(names) <= 3:
             request = attrs.evolve(request, coords=names[:-1], value=names[-1])
         arguments = request.arguments(table)
         labels = arguments["labels"]
@@ -182,26 +168,27 @@ class Reader:
             raise type(error)(f"{table.columns.source}: {message}") from None
         return data, attrs.evolve(labels, coords=labels.coords or [*"xyz"[: data.ndim]])
 
-    def _source(self, path: PathLike, request: Request) -> LayerSource | TextSource:
+    def open(self, path: PathLike, request: Request) -> LayerSource | Table:
         """Open a file as a layer or as a table, according to its content."""
         if self.decimal is not None:
             as_choice("decimal", self.decimal, (".", ","))
         file, layer = located(path, self.layer)
+        gaps = Gaps(self.missing)
         if is_layer(file):
-            return LayerSource(*read_layer(file, layer, "Point", self.encoding), Gaps(self.missing))
-        table = self._table(file, request.wanted)
+            return LayerSource(*read_layer(file, layer, "Point", self.encoding), gaps)
+        table = Table(self._split(file, request.wanted), str(file), gaps, self.decimal)
         if layer is not None:
             raise InvalidValueError(f"{file} is a plain table, and has no layer {show(layer)}")
-        return TextSource(table, Gaps(self.missing), self.decimal)
+        return table
 
-    def _table(self, source: Path, wanted: list[Any]) -> Table:
+    def _split(self, source: Path, wanted: list[Any]) -> Split:
         size = source.stat().st_size if source.is_file() else 0
         require_memory(_MEMORY_PER_BYTE * size, f"reading {source}", "split the file")
         content = read_bytes(source, int(min(memory_limit(), 2**60) / _MEMORY_PER_BYTE))
         # A pipe has no size until it has been read.
         require_memory(_MEMORY_PER_BYTE * len(content), f"reading {source}", "split the file")
         if content.startswith(_ZIP_MARK):
-            return xlsx_table(content, str(source), wanted, self.sheet)
+            return split_xlsx(content, str(source), wanted, self.sheet)
         if content.startswith(_XLS_MARK):
             raise InvalidValueError(
                 f"{source} is an old or password-protected workbook; save it as plain xlsx or CSV"
@@ -210,4 +197,4 @@ class Reader:
             raise InvalidValueError(
                 f"{source} is a raster, not points; read it with gf.read_raster"
             )
-        return text_table(content, str(source), wanted, self.encoding)
+        return split_text(content, str(source), wanted, self.encoding)

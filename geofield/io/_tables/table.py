@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -32,12 +33,19 @@ CELLS = ""
 _UNIT_WITH_DIGIT = re.compile(r"\W*(1|1e-\d+|1 ?/ ?[^\W\d].*|10\^.*)\W*")
 
 
-class Table:
-    """Named columns, and the records under them."""
+Split: TypeAlias = tuple[Header, Iterator[Record], str, str]
+"""A file's header, its records, their delimiter, and a hint for when a column is not found."""
 
-    def __init__(
-        self, header: Header, records: Iterator[Record], delimiter: str, source: str, hint: str
-    ) -> None:
+
+class Table:
+    """Named columns, the records under them, and the user's marks for gaps and decimals."""
+
+    row_word = "line"
+    crs: str | None = None
+    index: Any = None
+
+    def __init__(self, split: Split, source: str, gaps: Gaps, decimal: str | None) -> None:
+        header, records, delimiter, hint = split
         above = list(itertools.islice(records, header.start))
         sample = list(itertools.islice(records, SAMPLE_SIZE))
         names = header.names or [str(i + 1) for i in range(header.width)]
@@ -49,7 +57,8 @@ class Table:
             cells = (without_limit(row[position]) for _, row in sample if position < len(row))
             return bool(names[position]) and any(map(is_number, cells))
 
-        self.sample = sample
+        self.sample, self.gaps, self.decimal = sample, gaps, decimal
+        self.geometry: list[int] = []
         self.records = itertools.chain(sample, records)
         self.delimiter, self.has_header = delimiter, header.names is not None
         self.columns = Columns(
@@ -65,22 +74,24 @@ class Table:
         lost = [line for line, cells in titles if looks_like_data(cells, header.width)]
         _warn(source, lost, "numbers above the table, which are left out")
 
-    def holds_names(self, position: int, gaps: Gaps) -> bool:
+    def usual_axes(self) -> list[int]:
+        """Return no columns, as there is no geometry."""
+        return []
+
+    def holds_names(self, position: int) -> bool:
         """Say whether the first rows have words in a column, and no number."""
         cells = [row[position] for _, row in self.sample if position < len(row)]
-        return are_words([cell for cell in cells if cell not in gaps])
+        return are_words([cell for cell in cells if cell not in self.gaps])
 
-    def read(
-        self, axes: list[int], others: list[int], texts: list[int], gaps: Gaps, decimal: str | None
-    ) -> ColumnValues:
+    def read(self, axes: list[int], numbers: list[int], texts: list[int]) -> ColumnValues:
         """Read coordinates, other numbers and text by position, with each row's line number."""
-        names, source = self.columns.names, self.columns.source
-        numeric = list(dict.fromkeys(axes + others))
+        names, source, gaps = self.columns.names, self.columns.source, self.gaps
+        numeric = list(dict.fromkeys(axes + numbers))
         positions = list(dict.fromkeys(numeric + texts))
         lines: list[int] = []
         flat: list[str] = []
         labels: list[str] = []
-        for line, cells in self._rows(numeric, gaps):
+        for line, cells in self._rows(numeric):
             labels.append(cells[0] or next(filter(None, cells), ""))
             lines.append(line)
             flat += [cells[position] for position in positions]
@@ -90,25 +101,26 @@ class Table:
             position: Column(str(names[position]), flat[i :: len(positions)], lines, source)
             for i, position in enumerate(positions)
         }
-        words = {i: np.array(columns[i].cells, dtype=object) for i in texts}
-        for i in set(texts) & set(others):
+        written = {i: column.cells for i, column in columns.items()}
+        words = {i: gaps.blanked(np.array(written[i], dtype=object)) for i in texts}
+        for i in set(texts) & set(numbers):
             columns[i] = attrs.evolve(columns[i], cells=[*map(without_limit, columns[i].cells)])
         dated = [i for i in axes if any(map(is_date, columns[i].cells[:SAMPLE_SIZE]))]
-        numbers = {i: as_days(columns[i], gaps) for i in dated}
+        found = {i: as_days(columns[i], gaps) for i in dated}
         plain = [i for i in numeric if i not in dated]
-        raw = as_numbers([columns[i] for i in plain], gaps, decimal, self.delimiter)
+        raw = as_numbers([columns[i] for i in plain], gaps, self.decimal, self.delimiter)
         for i, values in zip(plain, raw):
-            numbers[i] = without_codes(columns[i], values, gaps.numbers, is_axis=i in axes)
-        if 0 not in numeric and (row := summary_row(labels, [*numbers.values()])) is not None:
+            found[i] = without_codes(columns[i], values, gaps.numbers, is_axis=i in axes)
+        if 0 not in numeric and (row := summary_row(labels, [*found.values()])) is not None:
             raise InvalidValueError(
                 f"{source}, line {lines[row]}: {show(labels[row].strip())} suggests a summary of "
                 "other rows, not a measurement; remove the row, or give it another label"
             )
-        return ColumnValues(lines, numbers, words)
+        return ColumnValues(lines, found, words, written)
 
-    def _rows(self, positions: Sequence[int], gaps: Gaps) -> Iterator[Record]:
+    def _rows(self, positions: Sequence[int]) -> Iterator[Record]:
         """Yield the rows of data, each with one cell per column."""
-        width, first = len(self.columns.names), positions[0]
+        width, first, gaps = len(self.columns.names), positions[0], self.gaps
         notes: list[Record] = []
         short, long, marked, count = [], [], [], 0
         for line, cells in self.records:
@@ -121,7 +133,7 @@ class Table:
                     marked += [line] if all(map(is_number, wanted)) else []
                 elif self._is_skipped(cells, wanted) or (not count and _are_units(wanted, gaps)):
                     continue
-                elif self._is_text(cells, wanted, gaps):
+                elif self._is_text(cells, wanted):
                     # Units may come before the data and a note after them, but neither among them.
                     notes += [(line, cells)] if count else []
                     if count or not any(re.match(r"\W*\d", x) for x in wanted):
@@ -164,11 +176,11 @@ class Table:
             list(map(folded, trimmed(cells))) == list(map(folded, names)) and self.has_header
         )
 
-    def _is_text(self, cells: list[str], wanted: list[str], gaps: Gaps) -> bool:
+    def _is_text(self, cells: list[str], wanted: list[str]) -> bool:
         """Say whether a record is a note or a row of units, judging by the wanted cells."""
         if self.delimiter == BLANK and len(cells) != len(self.columns.names):
             return sum(map(is_number, cells)) < len(cells) / 2
-        return not any(map(is_datum, wanted)) and not all(x in gaps for x in wanted or cells)
+        return not any(map(is_datum, wanted)) and not all(x in self.gaps for x in wanted or cells)
 
     def _to_width(self, line: int, cells: list[str]) -> list[str]:
         """Return a row with one cell per column, unless cells may have slipped between columns."""

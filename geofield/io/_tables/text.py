@@ -11,16 +11,16 @@ from geofield._runtime.files import decode
 from geofield.errors import InvalidValueError
 from geofield.io._tables.header import SAMPLE_SIZE, Header, find_header, gslib_header, is_annotation
 from geofield.io._tables.records import BLANK, Record, counts_rows, text_records, trimmed
-from geofield.io._tables.table import Table
+from geofield.io._tables.table import Split
 
 _DELIMITERS = ("\t", ";", "|", ",", BLANK)
 # How the ASCII grids of Esri, Surfer and GRASS begin.
 _RASTER = re.compile(r"\s*(n(cols|rows)\s+\d+\s+n(cols|rows)\s|DSAA\s|north:.*\s+south:)", re.I)
 
 
-def text_table(
+def split_text(
     content: bytes, source: str, wanted: Collection[object], encoding: str | None
-) -> Table:
+) -> Split:
     """Return a file's table, split by the delimiter that makes most sense of its first lines."""
     text, is_assumed = decode(content, source, encoding)
     if _RASTER.match(text):
@@ -36,7 +36,7 @@ def text_table(
         delimiter = max(widths, key=lambda x: widths[x].count(len(names)))
         records = text_records(lines, delimiter, source, skip)
         named = Header(names, 0, len(names), (), is_described=True)
-        return Table(named, records, delimiter, source, hint)
+        return named, records, delimiter, hint
     present = [x for x in _DELIMITERS if x == BLANK or x in text]
     found = {x: header for x in present if (header := find_header(_sample(lines, x), wanted))}
     if not found:
@@ -50,7 +50,7 @@ def text_table(
     if header.names:
         names = _names_for_rows(header.names, header.start, lines, delimiter)
         header = attrs.evolve(header, names=names, width=len(names))
-    return Table(header, records, delimiter, source, hint)
+    return header, records, delimiter, hint
 
 
 def _names_for_rows(names: list[str], start: int, lines: list[str], delimiter: str) -> list[str]:

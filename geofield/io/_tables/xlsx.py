@@ -16,10 +16,10 @@ from geofield.frames._columns import Columns, folded
 from geofield.io._tables.header import SAMPLE_SIZE, Header, find_header
 from geofield.io._tables.numbers import unambiguous
 from geofield.io._tables.records import Record, trimmed
-from geofield.io._tables.table import CELLS, Table
+from geofield.io._tables.table import CELLS, Split
 
 
-def xlsx_table(content: bytes, source: str, wanted: Collection[object], sheet: str | None) -> Table:
+def split_xlsx(content: bytes, source: str, wanted: Collection[object], sheet: str | None) -> Split:
     """Return the table on a named sheet, or else on the first that has the wanted columns."""
     with _reading(source):
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -49,13 +49,13 @@ def xlsx_table(content: bytes, source: str, wanted: Collection[object], sheet: s
         if any(cell.startswith("=") for _, cells in records for cell in cells):
             _put_results(records, dict(_records(_open(content, formulas=False)[title])))
     hint = f"; that is the sheet {show(title)}, and sheet= takes another" if len(sheets) > 1 else ""
-    return Table(found[title], iter(records), CELLS, source, hint)
+    return found[title], iter(records), CELLS, hint
 
 
 def _rank(header: Header, wanted: Collection[object]) -> tuple[float, ...]:
     """Rank a sheet by having rows, the wanted columns and coordinates, whatever else it has."""
     has_known_names, fit, *_ = header.score
-    columns = Columns(header.names or [], "", lambda position: True)
+    columns = Columns(header.names or [], "")
     return fit > 0, sum(any(columns.matches(name)) for name in wanted), has_known_names
 
 

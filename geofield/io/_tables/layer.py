@@ -1,21 +1,17 @@
-"""A file as the source of observations or targets."""
+"""A vector layer or a Parquet table as the source of observations or targets."""
 
 from typing import Any
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
 from geofield._runtime.arguments import FloatArray
 from geofield.errors import InvalidValueError
-from geofield.frames._categories import label_of
-from geofield.frames._columns import folded
 from geofield.frames._dates import is_date
 from geofield.frames._frames import FrameSource
 from geofield.frames._request import ColumnValues, without_limit
 from geofield.io._tables.codes import without_codes
 from geofield.io._tables.numbers import Column, Gaps, as_numbers
-from geofield.io._tables.table import Table
 
 
 class LayerSource(FrameSource):
@@ -52,44 +48,4 @@ class LayerSource(FrameSource):
     def read(self, axes: list[int], numbers: list[int], texts: list[int]) -> ColumnValues:
         """Read coordinates, which may be dates, and other columns."""
         cells = super().read(axes, numbers, texts)
-        return attrs.evolve(
-            cells, texts={i: _with_gaps(x, self.gaps) for i, x in cells.texts.items()}
-        )
-
-
-class TextSource:
-    """A table, and what the user says of its gaps and its decimal mark."""
-
-    row_word = "line"
-    crs: str | None = None
-    index: Any = None
-
-    def __init__(self, table: Table, gaps: Gaps, decimal: str | None) -> None:
-        self.table, self.gaps, self.decimal = table, gaps, decimal
-        self.columns, self.has_header = table.columns, table.has_header
-        self.geometry: list[int] = []
-
-    def usual_axes(self) -> list[int]:
-        """Return no columns, as there is no geometry."""
-        return []
-
-    def holds_names(self, position: int) -> bool:
-        """Say whether a column holds categories, and no numbers."""
-        return self.table.holds_names(position, self.gaps)
-
-    def read(self, axes: list[int], numbers: list[int], texts: list[int]) -> ColumnValues:
-        """Read coordinates, which may be dates, and other columns."""
-        cells = self.table.read(axes, numbers, texts, self.gaps, self.decimal)
-        return attrs.evolve(
-            cells, texts={i: _with_gaps(x, self.gaps) for i, x in cells.texts.items()}
-        )
-
-
-def _with_gaps(cells: NDArray[Any], gaps: Gaps) -> NDArray[Any]:
-    """Return a column with None or NaN for each gap. The word "none" may be a category."""
-    if cells.dtype.kind != "O":
-        is_gap = np.isin(cells, gaps.numbers if cells.dtype.kind in "iuf" else [])
-        return np.where(is_gap, np.nan, cells) if is_gap.any() else cells
-    codes, texts = set(map(label_of, gaps.numbers)), [*map(str, cells)]
-    marks = {x for x in set(texts) if (x in gaps and folded(x) != "none") or label_of(x) in codes}
-    return np.where([text in marks for text in texts], np.array(None), cells)
+        return attrs.evolve(cells, texts={i: self.gaps.blanked(x) for i, x in cells.texts.items()})

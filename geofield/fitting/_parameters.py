@@ -8,7 +8,6 @@ import itertools
 import math
 import numbers
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from typing import Any, Literal, Self
 
 import attrs
@@ -18,6 +17,7 @@ from geofield._runtime.arguments import ANY_NUMBER, Bounds, FloatArray
 from geofield.errors import InvalidValueError
 from geofield.variograms._algebra import OverAxes, ProductVariogram
 from geofield.variograms._base import Variogram, is_unbounded
+from geofield.variograms._changeable import changeable
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._geometry import even_directions, half_distance
 from geofield.variograms._parameters import arguments_of, bounds_of, field_values, with_values
@@ -105,6 +105,13 @@ class Parameter:
         return attrs.evolve(self, bounds=bounds, role="shape")
 
 
+def wholly_changeable(model: Variogram) -> Variogram:
+    """Return a structure in which every model, however deeply it is held, is `changeable`."""
+    values = field_values(model := changeable(model))
+    held = {name: wholly_changeable(x) for name, x in values.items() if isinstance(x, Variogram)}
+    return with_values(model, held) if any(held[x] is not values[x] for x in held) else model
+
+
 def factors_in(
     model: Variogram, axes: tuple[int, ...], path: tuple[str, ...] = ()
 ) -> Iterator[Factor]:
@@ -120,11 +127,6 @@ def factors_in(
 
 def parameters_of(factor: Factor, structure: int) -> list[Parameter]:
     """Return the parameters of a factor of the given structure, each with its role."""
-    if not _is_reproducible(factor):
-        raise InvalidValueError(
-            f"a fit builds each trial of {factor.model!r} from those arguments, and they now give "
-            "another model; pass all that it depends on to its constructor, and change none later"
-        )
     found = [p for p in _numbers(factor.model, factor, structure) if not _is_idle_angle(p)]
     if any(len(p.path) > 1 and _amplitude_power(p) for p in found):
         # The factor in ``2 * model`` would only trade off against the model's own amplitude.
@@ -217,18 +219,6 @@ def _changed(model: Variogram, values: dict[tuple[Any, ...], float]) -> Variogra
         return with_values(model, changes) if changes else model
     except AssertionError as error:  # as good a refusal as a ValueError, in a user's constructor
         raise InvalidValueError(f"{type(model).__name__} refuses {changes}: {error}") from error
-
-
-def _is_reproducible(factor: Factor) -> bool:
-    """Say whether a model is still what its constructor makes of its arguments."""
-    rebuilt = with_values(factor.model, {})
-    with suppress(*UNUSABLE):  # a class's own == may fail, and its formula may at some lags
-        if rebuilt == factor.model:
-            return True
-        lags = _trial_lags(factor, typical_reach(factor.alone) or 1.0)
-        anew = Covariance(rebuilt, len(factor.axes)).semivariance(*lags)
-        return np.allclose(anew, factor.alone.semivariance(*lags), 1e-9, 0)
-    return True
 
 
 def _varied(factor: Factor, values: dict[Parameter, float]) -> Covariance:

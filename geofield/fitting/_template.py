@@ -15,6 +15,7 @@ from geofield.fitting._parameters import (
     factors_in,
     moves_the_sill,
     parameters_of,
+    wholly_changeable,
 )
 from geofield.frames._labels import name_order
 from geofield.variograms._algebra import OverAxes, ProductVariogram, ScaledVariogram, sum_of
@@ -57,7 +58,7 @@ class Template:
     ) -> Self:
         """Return the template of structures. One with no parameter for its variance gains one."""
         structures, parameters = [], []
-        for index, part in enumerate(parts):
+        for index, part in enumerate(map(wholly_changeable, parts)):
             if not any(map(moves_the_sill, own := _parameters_in(part, index, ndim))):
                 own = _parameters_in(part := 1.0 * part, index, ndim)
             structures.append(part)

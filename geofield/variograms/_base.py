@@ -25,6 +25,7 @@ from geofield._runtime.functions import ALL_AXES, accepted_axes
 from geofield._runtime.memory import require_memory
 from geofield._runtime.threads import blocks
 from geofield.errors import InvalidTypeError, InvalidValueError
+from geofield.variograms._changeable import changeable
 from geofield.variograms._mistakes import (
     call_formula,
     disagree,
@@ -463,10 +464,10 @@ class BuiltinVariogram(Variogram):
         return own or super()._scaled(factor)
 
     def _with(self, name: str, value: float) -> Self | None:
-        """Return the model with a new value of an attribute, if the constructor can set it so."""
-        if name not in field_values(self):
+        """Return the model with a new value of an attribute, if that is one of its parameters."""
+        if name not in field_values(model := changeable(self)):
             return None
-        changed = with_values(self, {name: value})
+        changed = with_values(model, {name: value})
         return changed if getattr(changed, name) == value else None
 
     def _is_overridden(self) -> bool:

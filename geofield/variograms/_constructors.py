@@ -8,17 +8,38 @@ import collections
 import functools
 import inspect
 import numbers
-from collections.abc import Callable
-from typing import Any
+import pickle
+from collections.abc import Callable, Iterator
+from typing import Any, Self
 
 import attrs
 import numpy as np
 
 from geofield.errors import InvalidTypeError
-from geofield.variograms._parameters import ARGUMENTS, field_values, stored_value
+from geofield.variograms._parameters import (
+    ARGUMENTS,
+    attributes_of,
+    field_values,
+    is_adopted,
+    stored_value,
+)
 
 # A default of another type, such as None, asks the constructor to choose the value it stores.
 _VALUES = (numbers.Number, str, tuple, list)
+
+
+class _Arguments(dict[str, Any]):
+    """A constructor's arguments. They are forgotten if they would stop a model's pickling."""
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        try:
+            pickle.dumps(dict(self))
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return type(None), ()
+        return type(self), (dict(self),)
 
 
 def adopt_constructor(kind: Any) -> None:
@@ -52,7 +73,7 @@ def is_generated(method: Any) -> bool:
 
 def _is_complete(constructor: Any) -> bool:
     """Say whether a constructor's signature lists all arguments: it is generated, or adopted."""
-    return is_generated(constructor) or hasattr(constructor, "__signature__")
+    return is_generated(constructor) or is_adopted(constructor)
 
 
 def _remembering(kind: Any, written: Callable[..., None]) -> Callable[..., None]:
@@ -82,7 +103,8 @@ def _remembering(kind: Any, written: Callable[..., None]) -> Callable[..., None]
         if unnamed:
             _set_inherited(self, kind, unnamed, untouched)
         arguments = dict.fromkeys(untouched, ...) | _as_kept(self, own.bind(self, *args, **given))
-        vars(self)[ARGUMENTS] = {x: arguments[x] for x in [*order, *arguments] if x in arguments}
+        names = (name for name in [*order, *arguments] if name in arguments)
+        vars(self)[ARGUMENTS] = _Arguments({name: arguments[name] for name in names})
 
     named = [x for x in own.parameters.values() if x not in forwarded]
     construct.__signature__ = own.replace(parameters=[*named, *inherited.values(), *forwarded])  # type: ignore[attr-defined]
@@ -125,7 +147,8 @@ def _as_kept(model: Any, call: inspect.BoundArguments) -> dict[str, Any]:
         for name, x in (value if entry.kind is entry.VAR_KEYWORD else {entry.name: value}).items():
             stored = stored_value(model, name)
             is_chosen = x is entry.default and not isinstance(x, _VALUES)
-            is_stored = stored is not attrs.NOTHING and (is_chosen or _are_alike(stored, x))
+            is_chosen |= isinstance(x, Iterator)  # it is spent, and only what was stored remains
+            is_stored = stored is not attrs.NOTHING and (is_chosen or are_alike(stored, x))
             if entry.kind is not entry.VAR_POSITIONAL or x:
                 kept[name] = ... if is_stored else x
     return kept
@@ -149,7 +172,7 @@ def _offer_to_evolve(kind: Any) -> None:
 
 def _argument(name: str, model: Any) -> Any:
     """Return a model's argument, or ``attrs.NOTHING`` if its constructor derives that value."""
-    if ARGUMENTS not in vars(model):
+    if vars(model).get(ARGUMENTS) is None:
         return getattr(model, name)
     return field_values(model).get(name, attrs.NOTHING)
 
@@ -166,20 +189,21 @@ def _set_unless_built(model: Any, name: str, value: Any) -> None:
 
 
 def _are_equal(model: Any, other: Any) -> bool:
-    """Say whether two models have the same class, arguments and public numbers."""
+    """Say whether two models have the same class, parameters and stored data."""
     if type(model) is not type(other):
         return False
-    ours, theirs = field_values(model), field_values(other)
-    if ours.keys() != theirs.keys():
-        return False
-    # A public attribute may have been changed since, or be a cache that only one has filled.
-    for name in vars(model).keys() & vars(other).keys() - ours.keys():
-        if not name.startswith("_") and isinstance(vars(model)[name], numbers.Number):
-            ours[name], theirs[name] = vars(model)[name], vars(other)[name]
-    return all(_are_alike(ours[name], theirs[name]) for name in ours)
+
+    def data(each: Any) -> dict[str, Any]:
+        stored = attributes_of(each).items()
+        plain = {name: x for name, x in stored if isinstance(x, (*_VALUES, dict, np.ndarray))}
+        return plain | field_values(each)
+
+    # An attribute that only one of them has is a cache.
+    ours, theirs = data(model), data(other)
+    return all(are_alike(ours[name], theirs[name]) for name in ours.keys() & theirs.keys())
 
 
-def _are_alike(first: Any, second: Any) -> bool:
+def are_alike(first: Any, second: Any) -> bool:
     """Say whether two values are equal, even if one is a list and the other an array."""
     try:
         return first is second or np.array_equal(first, second) or (first == second) is True

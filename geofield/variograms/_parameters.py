@@ -1,9 +1,11 @@
 """A model's parameters, which are its constructor's arguments, and their declared bounds.
 
-Fits, files and ``repr`` all read a model with `field_values`. A changed copy is always built by
-the constructor, so whatever that derives from the parameters follows them.
+Fits, files and ``repr`` all read a model with `field_values`. A changed copy is built by the
+constructor, so whatever that derives from the parameters follows them. The exception is a model
+that `changeable` has parted from its hand-written constructor: its parameters are its attributes.
 """
 
+import copy
 import inspect
 import math
 import numbers
@@ -119,30 +121,49 @@ def arguments_of(kind: Any) -> dict[str, inspect.Parameter]:
 
 
 def field_values(model: Any) -> dict[str, Any]:
-    """Return the arguments, by name, from which a model's constructor builds it again."""
+    """Return a model's parameters by name."""
     if (kept := vars(model).get(ARGUMENTS)) is not None:
         return {name: stored_value(model, name) if x is ... else x for name, x in kept.items()}
+    if is_adopted(type(model).__init__):
+        return {name: x for name, x in attributes_of(model).items() if not name.startswith("_")}
     fields = getattr(model, "__attrs_attrs__", ())
     return {x.alias: getattr(model, x.name) for x in fields if x.init and hasattr(model, x.name)}
 
 
+def with_values(model: _Model, changes: Mapping[str, Any]) -> _Model:
+    """Return the model with some of its parameters changed."""
+    values = field_values(model) | dict(changes)
+    if not is_adopted(type(model).__init__):
+        return type(model)(**values)
+    if vars(model).get(ARGUMENTS) is None:
+        return with_attributes(model, changes)
+    # Only a hand-written constructor can have arguments that must be passed by position.
+    call = inspect.BoundArguments(inspect.signature(model.__init__), values)  # type: ignore[misc]
+    passed = {name for name, x in call.signature.parameters.items() if x.kind < x.KEYWORD_ONLY}
+    return type(model)(*call.args, **{name: x for name, x in values.items() if name not in passed})
+
+
+def with_attributes(model: _Model, changes: Mapping[str, Any]) -> _Model:
+    """Return a copy with some attributes replaced, which has forgotten its arguments."""
+    changed = copy.copy(model)
+    for name, value in (attributes_of(model) | dict(changes) | {ARGUMENTS: None}).items():
+        object.__setattr__(changed, name, value)
+    return changed
+
+
+def is_adopted(constructor: Any) -> bool:
+    """Say whether a constructor was completed by `adopt_constructor`."""
+    return hasattr(constructor, "__signature__")
+
+
+def attributes_of(model: Any) -> dict[str, Any]:
+    """Return all that an instance has stored, in slots or otherwise, but for `ARGUMENTS`."""
+    state = object.__getstate__(model)
+    plain, slots = state if isinstance(state, tuple) else (state, {})
+    return {name: x for name, x in ((plain or {}) | slots).items() if name != ARGUMENTS}
+
+
 def stored_value(model: Any, name: str) -> Any:
     """Return an instance's own attribute ``name``, or else ``_name``, or else ``attrs.NOTHING``."""
-    for attribute in (name, f"_{name}"):
-        is_slot = inspect.ismemberdescriptor(getattr(type(model), attribute, None))
-        if is_slot or attribute in vars(model):
-            return getattr(model, attribute, attrs.NOTHING)
-    return attrs.NOTHING
-
-
-def with_values(model: _Model, changes: Mapping[str, Any]) -> _Model:
-    """Return the model that its constructor builds when some of the arguments are changed."""
-    values, positional = field_values(model) | dict(changes), []
-    if ARGUMENTS in vars(model):
-        # Only a hand-written constructor can have arguments that must be passed by position.
-        call = inspect.BoundArguments(inspect.signature(model.__init__), values)  # type: ignore[misc]
-        positional = list(call.args)
-        named = call.signature.parameters.items()
-        passed = {name for name, x in named if x.kind < x.KEYWORD_ONLY}
-        values = {name: x for name, x in values.items() if name not in passed}
-    return type(model)(*positional, **values)
+    stored = attributes_of(model)
+    return stored.get(name, stored.get(f"_{name}", attrs.NOTHING))

@@ -396,17 +396,40 @@ def test_a_constant_made_in_the_constructor_follows_the_fit_and_is_no_parameter(
     assert fit.parameters == pytest.approx({"variance": 2, "length": 8, "nu": 1.5}, rel=1e-4)
 
 
-def test_a_template_that_was_changed_behind_its_constructor_is_refused():
-    class Fixed(gf.Variogram):
-        def __init__(self):
-            self.decay = 1.0
+class Renaming(gf.Variogram):
+    def __init__(self, s=1.0, a=1.0):
+        self.sill, self.reach = s, a
 
-        def covariance(self, dx, dy):
-            return np.exp(-self.decay * np.hypot(dx, dy))
+    def covariance(self, dx, dy):
+        return self.sill * np.exp(-np.hypot(dx, dy) / self.reach)
 
-    (template := Fixed()).decay = 0.1
-    with pytest.raises(gf.InvalidValueError, match="they now give another model"):
-        gf.fit_variogram(template, exact(TRUTH))
+
+class WithoutArguments(Renaming):
+    def __init__(self):
+        self.sill, self.reach = 1.0, 1.0
+
+
+class Configured(Renaming):
+    def __init__(self, settings):
+        self.sill, self.reach = settings["sill"], settings["reach"]
+
+
+@pytest.mark.parametrize(
+    "template", [Renaming(), WithoutArguments(), Configured({"sill": 1.0, "reach": 1.0})], ids=repr
+)
+def test_attributes_are_fitted_if_the_constructor_derives_nothing(template):
+    empirical = exact(gf.Exponential(variance=2, length=15))
+    for model in (template, template.over(0, 1)):
+        fit = gf.fit_variogram(model, empirical)
+        assert fit.parameters == pytest.approx({"sill": 2, "reach": 15}, rel=1e-4)
+    assert gf.fit_variogram(template, empirical, fixed={"sill": 3}).model.sill == 3
+    assert template.sill == 1
+
+
+def test_a_template_that_was_changed_behind_its_constructor_is_fitted_as_it_is():
+    (template := Renaming()).reach = 15.0
+    fit = gf.fit_variogram(template, exact(gf.Exponential(variance=2, length=15)), fixed="reach")
+    assert (fit.model.sill, fit.model.reach) == pytest.approx((2, 15), rel=1e-4)
 
 
 @pytest.mark.parametrize("refusal", [ValueError, AssertionError])

@@ -361,6 +361,69 @@ def test_a_constructor_may_assign_an_inherited_field_which_is_then_checked():
         Assigns(2, length=3)
 
 
+class Calibrated(OwnInit):
+    def calibrated(self, stretch):
+        self._stretch = stretch
+        return self
+
+    def correlation(self, r):
+        return askey(self, r / getattr(self, "_stretch", 1))
+
+
+class Tabulated(gf.RadialVariogram):
+    def __init__(self, draw, **common):
+        super().__init__(**common)
+        self._table = np.sort(draw(5))[::-1]
+
+    def correlation(self, r):
+        return np.interp(r, range(5), self._table / self._table[0])
+
+
+class Rates(gf.RadialVariogram):
+    def __init__(self, rates, **common):
+        super().__init__(**common)
+        self.rates = tuple(rates)
+
+    def correlation(self, r):
+        return np.mean([np.exp(-rate * r) for rate in self.rates], axis=0)
+
+
+class Renames(gf.Exponential):
+    def __init__(self, sill, reach):
+        super().__init__(variance=sill, length=reach)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda rng: Calibrated().calibrated(3),
+        lambda rng: Tabulated(lambda count: rng.random(count)),
+        lambda rng: Rates(iter([1.0, 2.0])),
+        lambda rng: Renames(2, 3),
+    ],
+)
+def test_a_model_that_its_arguments_do_not_describe_is_still_copied_whole(build):
+    model = build(np.random.default_rng(0))
+    for clone in (0.5 * (2 * model), pickle.loads(pickle.dumps(model)), copy.deepcopy(model)):
+        assert clone == model
+        assert_allclose(clone.matrix(POINTS), model.matrix(POINTS))
+
+
+def test_a_cache_does_not_part_a_model_from_its_constructor():
+    class Caching(Derives):
+        def correlation(self, r):
+            self._last = r
+            return askey(self, r)
+
+    (model := Caching()).matrix(POINTS)
+    assert attrs.evolve(2 * model, half=2.0).power == 4
+    assert "power" not in field_values(2 * model)
+
+
+def test_data_that_were_stored_later_count_in_comparisons():
+    assert Calibrated().calibrated(2) != Calibrated().calibrated(3)
+
+
 class Grandchild(Decorated):
     extra: float = 0.5
 

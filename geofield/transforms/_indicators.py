@@ -54,8 +54,12 @@ def indicators(
         if names and data.labels.categories:
             values = as_codes(data, names).values[:, None]
         codes = np.unique(values.round()) if names is None else np.arange(len(names))
-        is_bad = (values != codes).all(axis=1) if len(codes) <= _MOST_CATEGORIES else [True]
-        for row in np.flatnonzero(is_bad):
+        if len(codes) > _MOST_CATEGORIES:
+            raise InvalidValueError(
+                f"indicators takes at most {_MOST_CATEGORIES} categories, not {len(codes):,}; "
+                "merge the rare ones, or for measurements pass thresholds="
+            )
+        for row in np.flatnonzero((values != codes).all(axis=1)):
             raise InvalidValueError(
                 f"row {data.rows[row]} holds {values[row, 0]:g}, which is not the code of one of "
                 f"{show(names) if names else 'a few categories'}; for others, pass thresholds="
@@ -77,5 +81,5 @@ def indicators(
         geographic=data.geographic,
         crs=data.crs,
         rows=data.rows,
-        labels=attrs.evolve(data.labels, values=names),
+        labels=attrs.evolve(data.labels, values=names, categories=()),
     )

@@ -189,16 +189,12 @@ def unit_vector(direction: Direction, ndim: int) -> FloatArray:
 
 def fans_of(variogram: EmpiricalVariogram) -> FloatArray:
     """Return lags of shape (bins, directions, axes), over which each bin averages a model."""
-    times = variogram.time_lag
-    ndim = 3 if variogram.geographic else variogram.ndim - (times is not None)
-    if variogram.direction is None or variogram.geographic:
-        units = even_directions(ndim)
-    else:
-        units = unit_vector(variogram.direction, ndim)[None]
+    times, (ndim, unit) = variogram.time_lag, _space_of(variogram)
+    units = even_directions(ndim) if unit is None else unit[None]
     lags = np.multiply.outer(variogram.distance, units)
     if times is None:
         return lags
-    if variogram.direction is not None:  # the pairs point both ways in space, as time goes on
+    if unit is not None:  # the pairs point both ways in space, as time goes on
         lags = np.hstack([lags, -lags])
     return np.dstack([lags, np.broadcast_to(times[:, None], lags.shape[:2])])
 
@@ -208,10 +204,16 @@ def direction_forms(variogram: EmpiricalVariogram) -> list[FloatArray]:
 
     A direction u gives ``outer(u, u)``, and all directions together give the identity.
     """
-    is_timed = variogram.time_lag is not None
-    ndim = 3 if variogram.geographic else variogram.ndim - is_timed
-    space = np.eye(ndim)
-    if variogram.direction is not None and not variogram.geographic:
-        unit = unit_vector(variogram.direction, ndim)
-        space = np.outer(unit, unit)
-    return [np.pad(space, (0, 1)), np.diag([0.0] * ndim + [1.0])] if is_timed else [space]
+    ndim, unit = _space_of(variogram)
+    space = np.eye(ndim) if unit is None else np.outer(unit, unit)
+    if variogram.time_lag is None:
+        return [space]
+    return [np.pad(space, (0, 1)), np.diag([0.0] * ndim + [1.0])]
+
+
+def _space_of(variogram: EmpiricalVariogram) -> tuple[int, FloatArray | None]:
+    """Return a model's number of axes of space, and the bins' direction in them, if any."""
+    if variogram.geographic:  # a model on the globe sees chords, and no direction
+        return 3, None
+    ndim = variogram.ndim - (variogram.time_lag is not None)
+    return ndim, None if variogram.direction is None else unit_vector(variogram.direction, ndim)

@@ -1,4 +1,4 @@
-"""LagClasses of lags, and sums over their pairs. See "Empirical variograms" in docs/theory.md."""
+"""Classes of lags, and sums over their pairs. See "Empirical variograms" in docs/theory.md."""
 
 import math
 from collections.abc import Sequence

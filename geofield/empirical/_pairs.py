@@ -25,8 +25,8 @@ from geofield.empirical._pair_sums import gridded_sums, reach_among, scattered_s
 from geofield.empirical._residuals import detrended, diagonal_of, points_of, variables_of
 from geofield.errors import ApproximationWarning, InvalidTypeError, InvalidValueError
 from geofield.frames._matching import values_at
+from geofield.geometry._coordinates import coordinate_map
 from geofield.geometry._domain import Nodes
-from geofield.geometry._globe import cartesian
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -36,6 +36,8 @@ class Pairs:
     residuals: FloatArray
     points: FloatArray
     """The places, or only the outermost where the FFT needs no more."""
+    ndim: int
+    """The number of the data's own axes: two on the globe, where the points have three."""
     groups: IntArray | None = None
     names: tuple[str, ...] = ()
     error_variances: tuple[float, ...] = (0.0,)
@@ -44,11 +46,6 @@ class Pairs:
     robust: bool
     max_pairs: float
     workers: int | None
-
-    @property
-    def ndim(self) -> int:
-        """The number of the data's axes."""
-        return 2 if self.geographic else int(self.points.shape[1])
 
     def sums(self, classes: LagClasses) -> tuple[FloatArray, float]:
         """Return the sums over pairs, and the share of the pairs that was sampled.
@@ -127,6 +124,7 @@ def _scattered(data: object, mean: object, options: dict[str, Any]) -> Pairs:
     return Pairs(
         residuals=residuals,
         points=points_of(data),
+        ndim=data.ndim,
         names=tuple(x.name for x in variables) if len(variables) > 1 else (),
         error_variances=tuple(float(x.data.error_variance.mean()) for x in variables),
         geographic=data.geographic,
@@ -144,7 +142,8 @@ def _gridded(data: object, grid: Grid, mean: object, options: dict[str, Any]) ->
         points = nodes.bounds if nodes.active is None else nodes.points_at(nodes.places())
     return Pairs(
         residuals=fields[..., None],
-        points=cartesian(points) if grid.geographic else points,
+        points=coordinate_map(grid.geographic)(points),
+        ndim=grid.ndim,
         grid=grid,
         geographic=grid.geographic,
         **options,

@@ -9,8 +9,8 @@ from geofield._runtime.arguments import FloatArray, as_finite, show
 from geofield._runtime.functions import accepted_axes, call_on_arrays
 from geofield.domains._grid import as_where, domain_of, geometry_of
 from geofield.errors import InvalidTypeError
+from geofield.geometry._coordinates import coordinate_map
 from geofield.geometry._domain import Domain
-from geofield.geometry._globe import cartesian
 from geofield.variograms._coregionalization import Coregionalization
 from geofield.variograms._covariance import Covariance, as_covariance, require_valid_on_globe
 from geofield.variograms._periodic import periodised
@@ -42,7 +42,7 @@ class Setting:
                     f"scale must be a function of {domain.ndim} coordinates, not {show(scale)}"
                 )
             factors = as_finite("scale", call_on_arrays(scale, *coords.T))
-        return cls(domain, geographic, coords, cartesian(coords) if geographic else coords, factors)
+        return cls(domain, geographic, coords, coordinate_map(geographic)(coords), factors)
 
     def covariance(self, model: object) -> Covariance:
         """Return a model of one variable as a function of the lags between the points."""

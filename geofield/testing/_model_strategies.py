@@ -16,6 +16,7 @@ from geofield.testing._filters import as_ndim, as_options, strategies
 from geofield.variograms import _presets
 from geofield.variograms._algebra import NestedVariogram
 from geofield.variograms._base import Variogram, is_unbounded, require_axes, structures_of
+from geofield.variograms._constructors import declared_fields
 from geofield.variograms._coregionalization import Coregionalization
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._parameters import arguments_of, bounds_of, field_values, with_values
@@ -295,13 +296,9 @@ def _built(kind: type[Variogram], values: dict[str, Any], optional: set[str]) ->
 
 def _is_inherited(kind: type[Variogram], name: str) -> bool:
     """Say whether the library declared a field, as against a subclass that reuses the name."""
-    declaring = (
-        base
-        for base in kind.__mro__
-        for field in vars(base).get("__attrs_attrs__", ())
-        if field.name == name and not field.inherited
-    )
-    return next(declaring, kind) in (RadialVariogram, UnboundedVariogram, *_PRESETS)
+    library = (RadialVariogram, UnboundedVariogram, *_PRESETS)
+    field = declared_fields(kind).get(name)
+    return any(field is own for base in library for own in declared_fields(base).values())
 
 
 def _can_rotate(kind: type[Variogram]) -> bool:

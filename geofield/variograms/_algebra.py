@@ -8,10 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from geofield._runtime.arguments import (
-    FloatArray,
-    show,
-)
+from geofield._runtime.arguments import FloatArray, show
 from geofield._runtime.functions import ALL_AXES
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.variograms._base import (
@@ -232,10 +229,25 @@ class OverAxes(BuiltinVariogram):
 
 
 @attrs.frozen(kw_only=True, slots=False, repr=False)
-class ScaledVariogram(BuiltinVariogram):
-    """``factor * model``, for a model with no variance of its own to change."""
+class FunctionOfModel(BuiltinVariogram):
+    """A function of another model's values, which therefore has that model's axes."""
 
     model: Variogram
+
+    def _axes(self) -> frozenset[int]:
+        return self.model._axes()
+
+    def _view(self, ndim: int) -> FloatArray:
+        return self.model._view(ndim)
+
+    def _own_axes(self, ndim: int) -> FloatArray:
+        return self.model._own_axes(ndim)
+
+
+@attrs.frozen(kw_only=True, slots=False, repr=False)
+class ScaledVariogram(FunctionOfModel):
+    """``factor * model``, for a model with no variance of its own to change."""
+
     factor: float = parameter(at_least=0)
 
     def __repr__(self) -> str:
@@ -249,12 +261,6 @@ class ScaledVariogram(BuiltinVariogram):
 
     def _is_unbounded(self) -> bool:
         return self.model._is_unbounded()
-
-    def _axes(self) -> frozenset[int]:
-        return self.model._axes()
-
-    def _view(self, ndim: int) -> FloatArray:
-        return self.model._view(ndim)
 
     def traits(self, ndim: int) -> Traits:
         traits = traits_of(self.model, ndim)

@@ -19,11 +19,10 @@ from geofield.variograms._algebra import factors_of, sum_of
 from geofield.variograms._base import Variogram, no_covariance, structures_of, traits_of
 from geofield.variograms._coregionalization import Coregionalization
 from geofield.variograms._custom import as_model
-from geofield.variograms._mapped import MappedVariogram
+from geofield.variograms._mapped import MappedVariogram, section, seen_axes
 from geofield.variograms._mistakes import has_direction, is_indefinite_in_space
 from geofield.variograms._presets import Nugget
 from geofield.variograms._ranges import Profile
-from geofield.variograms._sections import section, seen_axes
 from geofield.variograms._stand_in import largest_semivariance, stand_in
 from geofield.variograms._traits import Traits
 
@@ -145,7 +144,7 @@ class Covariance:
     def raised(self, constant: float) -> Self:
         """Return the covariance plus a constant, which leaves the field's differences alone."""
         first, *rest = sorted(self.structures, key=lambda part: not part.unbounded)
-        lifted = MappedVariogram(model=first.model, mapping=np.eye(self.ndim), constant=constant)
+        lifted = MappedVariogram.of(first.model, np.eye(self.ndim), constant)
         return attrs.evolve(self, model=sum_of([lifted, *(part.model for part in rest)]))
 
     def _mapped_factor(self, mapping: FloatArray) -> Variogram:
@@ -154,8 +153,8 @@ class Covariance:
             rows = mapping[list(self.axes)]
             seen = np.flatnonzero(rows.any(axis=0)).tolist()
             if seen and np.linalg.matrix_rank(rows) == len(seen):
-                return MappedVariogram(model=self.alone.model, mapping=rows[:, seen]).over(*seen)
-        return MappedVariogram(model=self.model, mapping=mapping)
+                return MappedVariogram.of(self.alone.model, rows[:, seen]).over(*seen)
+        return MappedVariogram.of(self.model, mapping)
 
     def reach(self, level: float) -> FloatArray:
         """Return the lag per axis beyond which each structure is known to be under ``level``."""

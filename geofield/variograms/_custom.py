@@ -6,17 +6,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from geofield._runtime.arguments import (
-    FloatArray,
-    show,
-)
+from geofield._runtime.arguments import FloatArray, show
 from geofield._runtime.functions import accepted_axes, name_of
 from geofield.errors import InvalidTypeError, InvalidValueError
-from geofield.variograms._base import (
-    BuiltinVariogram,
-    Variogram,
-    structures_of,
-)
+from geofield.variograms._base import BuiltinVariogram, Variogram, structures_of
 from geofield.variograms._mistakes import call_formula
 from geofield.variograms._parameters import parameter
 

@@ -1,11 +1,12 @@
-"""A model as it looks in other coordinates. See "Models" in docs/theory.md."""
+"""A model as it looks in other coordinates, or in fewer axes. See "Models" in docs/theory.md."""
 
-import functools
+from typing import Self
 
 import attrs
 import numpy as np
 
 from geofield._runtime.arguments import FloatArray
+from geofield.variograms._algebra import OverAxes
 from geofield.variograms._base import BuiltinVariogram, Variogram, traits_of
 from geofield.variograms._radial import half_widths, scaled_distance
 from geofield.variograms._traits import Traits
@@ -20,13 +21,23 @@ class MappedVariogram(BuiltinVariogram):
 
     model: Variogram
     mapping: FloatArray
+    metric: FloatArray | None
+    """The metric in the new coordinates, if the model has one there."""
     constant: float = 0.0
+
+    @classmethod
+    def of(cls, model: Variogram, mapping: FloatArray, constant: float = 0.0) -> Self:
+        """Return a mapped model, with the metric that follows from its own."""
+        if (metric := traits_of(model, len(mapping)).metric) is not None:
+            triangle = np.linalg.qr(metric @ mapping).R
+            metric = np.where(np.abs(triangle) > _ROUNDING * np.abs(triangle).max(), triangle, 0.0)
+        return cls(model=model, mapping=mapping, metric=metric, constant=constant)
 
     def __repr__(self) -> str:
         return repr(self.model)
 
     def traits(self, ndim: int) -> Traits:
-        own, metric = traits_of(self.model, len(self.mapping)), self._metric
+        own, metric = traits_of(self.model, len(self.mapping)), self.metric
 
         def reach(level: float) -> FloatArray:
             widths = np.full(len(self.mapping), np.inf) if own.reach is None else own.reach(level)
@@ -41,21 +52,40 @@ class MappedVariogram(BuiltinVariogram):
             own = attrs.evolve(own, profile=lambda r: profile(r) + self.constant)
         return attrs.evolve(own, metric=metric, reach=reach, even=bool(is_even))
 
-    @functools.cached_property
-    def _metric(self) -> FloatArray | None:
-        if (metric := traits_of(self.model, len(self.mapping)).metric) is None:
-            return None
-        triangle = np.linalg.qr(metric @ self.mapping).R
-        return np.where(np.abs(triangle) > _ROUNDING * np.abs(triangle).max(), triangle, 0.0)
-
     def _formula(self, *lags: FloatArray) -> FloatArray:
         return self._plain(*lags) + self.constant if self.constant else self._plain(*lags)
 
     def _plain(self, *lags: FloatArray) -> FloatArray:
-        profile = traits_of(self.model, len(self.mapping)).profile
-        if self._metric is not None and profile is not None:
-            return profile(scaled_distance(lags, self._metric))
-        return self.model._evaluate(*np.tensordot(self.mapping, np.broadcast_arrays(*lags), 1))
+        if self.metric is not None and (
+            profile := traits_of(self.model, len(self.mapping)).profile
+        ):
+            return profile(scaled_distance(lags, self.metric))
+        # Skipping zeros keeps a grid's lags one-dimensional.
+        terms = ([w * lag for w, lag in zip(row, lags) if w] for row in self.mapping)
+        return self.model._evaluate(*(np.asarray(sum(row, start=0.0)) for row in terms))
 
     def _axes(self) -> frozenset[int]:
         return frozenset(self.mapping.shape[1:])
+
+
+def seen_axes(model: Variogram, ndim: int) -> tuple[int, ...]:
+    """Return the axes that a model depends on."""
+    return tuple(np.flatnonzero(model._view(ndim).any(axis=0)).tolist())
+
+
+def section(structure: Variogram, axes: tuple[int, ...], ndim: int) -> Variogram:
+    """Return a structure as a function of some axes, which include all that it depends on."""
+    if len(axes) == ndim:
+        return structure
+    model, given = structure, tuple(range(ndim))
+    if isinstance(structure, OverAxes):
+        model, given = structure.model, structure.axes
+    if len(seen := seen_axes(model, len(given))) < len(given):
+        # A zonal model has no metric, but its section may have one.
+        mapping = np.eye(len(given))[:, seen]
+        view = model._view(len(given)) @ mapping
+        rows = view[view.any(axis=1)]
+        is_radial = traits_of(model, len(given)).profile and len(rows) == len(seen)
+        model = MappedVariogram(model=model, mapping=mapping, metric=rows if is_radial else None)
+    places = [axes.index(given[i]) for i in seen]
+    return model if places == list(range(len(axes))) else model.over(*places)

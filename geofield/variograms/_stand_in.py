@@ -11,8 +11,8 @@ import numpy as np
 
 from geofield._runtime.arguments import FloatArray
 from geofield.errors import NotPositiveDefiniteError
-from geofield.variograms._algebra import OverAxes
-from geofield.variograms._base import BuiltinVariogram, Variogram, structures_of, traits_of
+from geofield.variograms._algebra import FunctionOfModel, OverAxes
+from geofield.variograms._base import Variogram, structures_of, traits_of
 from geofield.variograms._traits import Traits
 from geofield.variograms._unbounded import Power
 
@@ -27,10 +27,9 @@ _HIGHEST = 1e6
 
 
 @attrs.frozen(kw_only=True, slots=False, repr=False)
-class StandIn(BuiltinVariogram):
+class StandIn(FunctionOfModel):
     """The covariance ``sill - model.semivariance``."""
 
-    model: Variogram
     sill: float
 
     def __repr__(self) -> str:
@@ -47,21 +46,11 @@ class StandIn(BuiltinVariogram):
     def _semivariance(self, *lags: FloatArray) -> FloatArray:
         return self.model._semivariance(*lags)
 
-    def _axes(self) -> frozenset[int]:
-        return self.model._axes()
-
-    def _view(self, ndim: int) -> FloatArray:
-        return self.model._view(ndim)
-
-    def _own_axes(self, ndim: int) -> FloatArray:
-        return self.model._own_axes(ndim)
-
 
 @attrs.frozen(kw_only=True, slots=False, repr=False)
-class Damped(BuiltinVariogram):
+class Damped(FunctionOfModel):
     """``exp(-semivariance / level)``: a covariance if the model is valid (Schoenberg)."""
 
-    model: Variogram
     level: float
 
     def __repr__(self) -> str:
@@ -91,12 +80,6 @@ def largest_semivariance(model: Variogram, extent: FloatArray) -> float:
     return float(np.max(sum(part._semivariance(*lags) for part in structures_of(model))))
 
 
-def increment_covariance(model: Variogram, points: FloatArray) -> FloatArray:
-    """Return the covariance between points of the field that is zero at the first of them."""
-    between = model._semivariance(*(x[:, None] - x for x in points.T))
-    return np.asarray(between[:, :1] + between[:1] - between)
-
-
 def _power_sill(model: Power, half_sides: FloatArray) -> float:
     """Return the least sill that makes a power model a covariance on the ball around a box."""
     scaling = model._scaling(len(half_sides))
@@ -113,7 +96,8 @@ def _lattice_sill(model: Variogram, half_sides: FloatArray) -> float:
     It is ``g @ pinv(K) @ g``, for the covariance K of the increments from one point and their
     semivariances g.
     """
-    covariance = increment_covariance(model, _lattice(half_sides))
+    between = model._semivariance(*(x[:, None] - x for x in _lattice(half_sides).T))
+    covariance = between[:, :1] + between[:1] - between
     if not covariance.any():
         return 0.0
     semivariances = covariance.diagonal() / 2

@@ -30,12 +30,10 @@ def assert_bins(empirical, distance, halves):
 
 
 @pytest.mark.parametrize("estimator", ["matheron", "cressie"])
-def test_far_tiles_keep_their_digits_in_map_coordinates(monkeypatch, estimator):
-    monkeypatch.setattr("geofield.empirical._pair_sums._TILE", 16)
-    monkeypatch.setattr("geofield.empirical._lag_classes._BLOCK", 1024)
-    grid = gf.Grid((25, 20), spacing=0.1, origin=(5e5, 4e6))
-    data = gf.Observations(grid.points, 1e3 * np.arange(500) + scatter(500, 1)[1])
-    options = {"bins": 0.5 * np.arange(6), "estimator": estimator}
+def test_far_tiles_keep_their_digits_in_map_coordinates(estimator):
+    grid = gf.Grid((60, 40), spacing=0.1, origin=(5e5, 4e6))
+    data = gf.Observations(grid.points, 1e3 * np.arange(2400) + scatter(2400, 1)[1])
+    options = {"bins": np.arange(6), "estimator": estimator}
     expanded = gf.empirical_variogram(data, **options)
     direct = gf.empirical_variogram(data, direction=0, tolerance=90, **options)
     assert_array_equal(expanded.count, direct.count)
@@ -124,6 +122,21 @@ def test_indicators_of_codes_and_of_thresholds():
     assert_array_equal(gf.indicators(data, thresholds=[1, 2]).values, expected)
     with pytest.raises(gf.InvalidValueError, match="row 1 holds 3"):
         gf.indicators(data, ["shale", "sand"])
+
+
+def test_indicators_state_their_limit():
+    data = gf.Observations(range(200), range(200))
+    for names in (None, map(str, range(40_000))):
+        with pytest.raises(gf.InvalidValueError, match="at most 100 categories"):
+            gf.indicators(data, names)
+
+
+def test_indicators_are_kriged_as_numbers_and_not_as_codes(tmp_path):
+    (tmp_path / "rocks.csv").write_text("x,y,rock\n0,0,shale\n1,0,sand\n2,1,sand\n")
+    names = ["shale", "sand"]
+    data = gf.indicators(gf.read_observations(tmp_path / "rocks.csv", "rock", categories=names))
+    model = gf.Coregionalization([(gf.Exponential(), np.eye(2))], names)
+    assert_allclose(gf.Kriging(model, data).predict([[0, 0]]).mean, [[1, 0]], atol=1e-12)
 
 
 @pytest.mark.parametrize("ndim", [2, 3])

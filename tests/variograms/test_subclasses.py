@@ -332,6 +332,14 @@ def test_an_inherited_field_that_the_constructor_sets_is_no_parameter():
     assert gf.Coregionalization([(Rate(sigma=2), [[1]])]).sills.item() == 4
 
 
+def test_a_multiple_keeps_the_axes_of_a_model_with_no_variance_to_set():
+    class Turned(gf.Exponential):
+        def __init__(self, sigma=1.0):
+            super().__init__(variance=sigma**2, length=(8, 2), angle=30)
+
+    assert (3 * Turned()).practical_range() == pytest.approx(Turned().practical_range())
+
+
 def test_a_constructor_may_spell_out_a_default():
     class Euclidean(gf.Exponential):
         def __init__(self, **common):

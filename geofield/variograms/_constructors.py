@@ -21,6 +21,7 @@ from geofield.variograms._parameters import (
     attributes_of,
     field_values,
     is_adopted,
+    set_attributes,
     stored_value,
 )
 
@@ -51,6 +52,10 @@ def adopt_constructor(kind: Any) -> None:
     # The method of a frozen attrs class would refuse even the constructor.
     if getattr(kind.__setattr__, "__module__", "").startswith("attr."):
         kind.__setattr__ = _set_unless_built
+    # That of an attrs class with slots would copy and pickle its own fields alone.
+    if getattr(kind.__getstate__, "__module__", "").startswith("attr."):
+        kind.__getstate__ = lambda self: attributes_of(self) | vars(self)
+        kind.__setstate__ = set_attributes
     if "__eq__" not in vars(kind):
         kind.__eq__, kind.__hash__ = _are_equal, lambda self: hash(type(self))
     if "__attrs_attrs__" not in vars(kind):

@@ -146,9 +146,14 @@ def with_values(model: _Model, changes: Mapping[str, Any]) -> _Model:
 def with_attributes(model: _Model, changes: Mapping[str, Any]) -> _Model:
     """Return a copy with some attributes replaced, which has forgotten its arguments."""
     changed = copy.copy(model)
-    for name, value in (attributes_of(model) | dict(changes) | {ARGUMENTS: None}).items():
-        object.__setattr__(changed, name, value)
+    set_attributes(changed, {**changes, ARGUMENTS: None})
     return changed
+
+
+def set_attributes(model: Any, values: Mapping[str, Any]) -> None:
+    """Store values in a model, even a frozen one."""
+    for name, value in values.items():
+        object.__setattr__(model, name, value)
 
 
 def is_adopted(constructor: Any) -> bool:

@@ -401,6 +401,20 @@ class Renames(gf.Exponential):
         super().__init__(variance=sill, length=reach)
 
 
+class ChildOfSlots(Decorated):
+    def __init__(self, stretch=1.0, **common):
+        super().__init__(**common)
+        self.stretch = stretch
+
+    def correlation(self, r):
+        return askey(self, r / self.stretch)
+
+
+def test_a_child_of_a_class_with_slots_keeps_its_own_attributes_in_a_pickle():
+    clone = pickle.loads(pickle.dumps(ChildOfSlots(2.0, power=3)))
+    assert (clone.stretch, clone.power, (2 * clone).covariance(1)) == (2, 3, 0.25)
+
+
 @pytest.mark.parametrize(
     "build",
     [

@@ -55,7 +55,7 @@ def warn_of(kriged: Kriged, is_left_out: bool = False) -> None:
         )
     if report.relative_variance_error > VARIANCE_TOLERANCE:
         warn(
-            f"some kriging variances may be over {VARIANCE_TOLERANCE:.0%} too large, by up to "
+            f"some kriging variances may be off by over {VARIANCE_TOLERANCE:.0%}, and by up to "
             f"{report.variance_error:.2g} of the model's variance: the model is too smooth for so "
             f"many data to be summarised, or some were dropped; {_REGULARISE}, pass method="
             '"cholesky", or thin the data',

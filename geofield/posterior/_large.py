@@ -22,7 +22,7 @@ from geofield.posterior._targets import Batch, Targets
 _PROBES, _NEIGHBOURS = 16, 40
 # The smallest pivot, as a share of the sill, that is not mostly rounding.
 _FINEST = 1e-14
-# The standard deviations within which the shift that dropped data would give a mean should lie.
+# A shift in a mean should lie within so many times its typical size.
 _LIKELY = 3.0
 
 
@@ -94,11 +94,12 @@ class LargePosterior(Posterior[IterativeSolver]):
         self._refinement.run(self._search, centres, prepare)
         if len(self.solver.dropped):  # they might determine any datum that is left out
             excess, shifts = variance, np.abs(residuals).max(axis=1) + _LIKELY * np.sqrt(variance)
+        mean_error = shifts.max() / math.sqrt(self.kernel.reference_variance)
         return Kriged(
             problem.values - problem.units[:, None] * residuals,
             problem.units**2 * variance - problem.error_variance,
             self._report(variance, excess),
-        ).plus_errors(mean=shifts.max() / math.sqrt(self.kernel.reference_variance))
+        ).plus_errors(mean=mean_error + _LIKELY * self.misfit)
 
     def cost_of_dropping(self, targets: Targets) -> tuple[float, float]:
         _, shifts, gains = self._try_dropped(targets)
@@ -135,7 +136,7 @@ class LargePosterior(Posterior[IterativeSolver]):
     def _krige(
         self, system: LocalSystem, batch: Batch, products: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        """Return the variances and the departures that `LocalSystem.krige` leads to."""
+        """Return the targets' variances, and how far their estimates are from those of all data."""
         with_data = batch.covariance(self.problem.support[system.data])
         explained, drift, departures = system.krige(with_data, products, batch.terms())
         return batch.variance - dot(explained, explained) + dot(drift, drift), departures
@@ -158,10 +159,9 @@ class LargePosterior(Posterior[IterativeSolver]):
             point = search.stretched(batch.support.centres)
             kept = self._search.data_for(point, _NEIGHBOURS)
             every = np.union1d(kept, search.data_for(point, _NEIGHBOURS))
-            systems = (
-                LocalSystem(plain, x, _FINEST) for x in (np.setdiff1d(every, dropped), every)
-            )
-            (own, mean), (finer, finer_mean) = (self._krige(x, batch, nothing) for x in systems)
+            without = LocalSystem(plain, np.setdiff1d(every, dropped), _FINEST)
+            own, mean = self._krige(without, batch, nothing)
+            finer, finer_mean = self._krige(LocalSystem(plain, every, _FINEST), batch, nothing)
             gain = max(own[0] - finer[0], 0)
             gains[k] = own[0] if gain > EXACT * self.kernel.reference_variance else gain
             shifts[k] = _LIKELY * min(np.abs(mean - finer_mean).max(), math.sqrt(gains[k]))

@@ -32,6 +32,8 @@ _DRAWS, _SAFETY = 16, 4.0
 _ROUGH = 0.02
 # The most covariances of targets with summaries and draws that are held at a time.
 _MOST_PRODUCTS = 2**25
+# The most weights in all summaries, of which some copies are held while they are set up.
+_MOST_WEIGHTS = 2**26
 
 SolveTile: TypeAlias = Callable[[LocalSystem, IntArray], tuple[FloatArray, FloatArray]]
 """Kriges some rows of a group of targets. It returns their variances, and their `excess_of`."""
@@ -90,7 +92,8 @@ class Refinement:
         if inducing not in self._summaries:
             system, kept = self.problem.system, self.kept
             kernel, data = system.kernel.continuous, system.support[kept]
-            spread = sequence_of(system.kernel.stretched(data.centres, data.centres[0]))[:inducing]
+            order = sequence_of(system.kernel.stretched(data.centres, data.centres[0]))
+            spread = order[: min(inducing, _MOST_WEIGHTS // len(system))]
             noise = system.variances[kept] - kernel.variances(data) + EXACT * system.kernel.sill
             span = np.zeros((len(system), len(spread)))
             span[kept] = kernel.matrix(data, data[spread]) / noise[:, None]

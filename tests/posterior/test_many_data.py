@@ -110,14 +110,35 @@ def test_dropped_data_enter_the_report_and_are_warned_of():
     exact = gf.Kriging(model, data, 0, singular=1e-13).predict(target)
     with warnings.catch_warnings(action="ignore"):
         kriging = gf.Kriging(model, data, 0, method="iterative")
-    with pytest.warns(gf.ApproximationWarning, match="over 5% too large"):
+    with pytest.warns(gf.ApproximationWarning, match="off by over 5%"):
         found = kriging.predict(target)
     assert 0.01 < found.variance - exact.variance <= found.report.variance_error
     assert 1e-3 < np.abs(found.mean - exact.mean) <= found.report.mean_error
-    with pytest.warns(gf.ApproximationWarning, match="over 5% too large"):
+    with pytest.warns(gf.ApproximationWarning, match="off by over 5%"):
         check = kriging.cross_validate()
     assert check.report.variance_error >= check.variance[[0, -1]].max() > 0.1
     assert check.report.mean_error >= np.abs(check.residual[[0, -1]]).max() > 0.01
+
+
+def test_leaving_one_out_reports_what_the_iteration_leaves():
+    """So few data are all in one tile, whose variances are exact."""
+    exact, found = (x.cross_validate() for x in both(ROUGH, measured(UNIFORM[:100])))
+    assert 1e-12 < np.abs(found.predicted - exact.predicted).max() <= found.report.mean_error
+
+
+def test_folds_report_the_relative_error_of_the_worst():
+    assert_as_close_as_reported(
+        *(x.cross_validate(2, rng=1) for x in both(ROUGH, measured(UNIFORM)))
+    )
+
+
+def test_a_negative_variance_shows_an_invalid_model():
+    def invalid(x, y):
+        return np.exp(-((np.hypot(x, y) / 8) ** 2.2))
+
+    data = measured(np.random.default_rng(3).uniform(0, 100, (40, 2)))
+    with pytest.raises(gf.NotPositiveDefiniteError):
+        gf.Kriging(invalid, data, 0, method="iterative").predict(gf.Grid((128, 128), 0.8))
 
 
 def test_the_warning_names_the_error_and_a_remedy():

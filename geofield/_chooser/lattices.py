@@ -1,5 +1,6 @@
 """The choice of a method for unconditional fields on a grid. See "Choosing" in docs/theory.md."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator
@@ -52,6 +53,8 @@ _BYTES_PER_PRODUCT_NODE = 48
 _MOST_ROOTS = 2**29
 # A ring is tried on so many parallels first, and up to this multiple of the grid's meridians.
 _TRIAL_PARALLELS, _LONGEST_RING = 16, 256
+# The most nodes round a parallel of a small grid: a step of a hundredth of a degree closes it.
+_FINEST_CIRCLE = 36_000
 
 
 def choose_on_nodes(
@@ -87,17 +90,18 @@ def choose_unrolled(
 
 
 def choose_split(model: Covariance, nodes: Nodes, settings: Settings) -> Prior:
-    """Return a split, or on a tiny grid a factorisation that serves better."""
-    if _separates(model, nodes):
+    """Return a split. Unless it was asked for by name, a method that serves better stands in."""
+    is_free = settings.method != "split"
+    if is_free and _separates(model, nodes):
         return separable_prior(model, nodes, settings, None)
     with serial_blas():
         table = LagTable.of(model, nodes, settings.workers, sample=True)
         plan = plan_split(table, settings.strict)
-        if _prefers_dense(plan, nodes):
+        if is_free and _prefers_dense(plan, nodes):
             with suppress(NotPositiveDefiniteError):
                 return cholesky_prior(model, nodes)
         split = split_prior(plan, table, settings.dtype, settings.workers)
-        if split.error > settings.strict and nodes.size <= _TINY_GRID:
+        if is_free and split.error > settings.strict and nodes.size <= _TINY_GRID:
             with suppress(NotPositiveDefiniteError):
                 return cholesky_prior(model, nodes)
     return split
@@ -112,10 +116,13 @@ def choose_on_globe(model: Covariance, globe: Globe, settings: Settings) -> Prio
     few = latitudes[np.unique(np.linspace(0, parallels - 1, _TRIAL_PARALLELS).astype(int))]
     dense = dense_cost(globe.count).total if globe.count <= LARGEST_DENSE else math.inf
     longest = min(2 * _MOST_ROOTS // parallels**2, _LONGEST_RING * count)
+    sizes: Iterator[int] = itertools.takewhile(
+        lambda size: strip_cost(size, parallels).total <= dense, ring_sizes(step, count, longest)
+    )
+    if settings.method == "globe" and globe.size <= LARGEST_DENSE:  # asked for, whatever it costs
+        sizes = itertools.chain(sizes, ring_sizes(step, count, _FINEST_CIRCLE))
     with serial_blas():
-        for size in ring_sizes(step, count, longest):
-            if strip_cost(size, parallels).total > dense:
-                break
+        for size in sizes:
             if globe_prior(model, step, count, few, size, workers).error <= settings.strict:
                 prior = globe_prior(model, step, count, latitudes, size, workers)
                 if prior.error <= settings.strict:
@@ -159,7 +166,7 @@ def separable_prior(
         sections, errors = zip(*(_section(factor, nodes, own, accuracy) for factor in factors))
         parts.append(product_of(list(sections)))
         error += gain * sum(errors) * math.prod(factor.reference_variance for factor in factors)
-    return Prior("separable", BroadcastSampler(nodes.shape, parts), error / measure.variance)
+    return Prior("separable", BroadcastSampler(parts, nodes.shape), error / measure.variance)
 
 
 def _section(

@@ -1,8 +1,8 @@
 """The methods of simulation that a user asks for by name, and the problems that each can serve."""
 
-from geofield._chooser.lattices import choose_on_globe, separable_prior
+from geofield._chooser.lattices import choose_on_globe, choose_split, separable_prior
 from geofield._chooser.problems import choose_prior
-from geofield._chooser.settings import LARGEST_DENSE, Settings
+from geofield._chooser.settings import Settings
 from geofield._runtime.threads import serial_blas
 from geofield.errors import InvalidValueError
 from geofield.geometry._domain import Domain, Globe, Nodes, PointSet
@@ -10,10 +10,8 @@ from geofield.priors._cholesky import cholesky_prior
 from geofield.priors._circulant.lags import LagTable
 from geofield.priors._circulant.rho import circulant_prior
 from geofield.priors._circulant.search import EmbeddingOptions, embed
-from geofield.priors._globe import globe_prior, is_isotropic, ring_sizes
+from geofield.priors._globe import is_isotropic
 from geofield.priors._prior import Prior
-from geofield.priors._split.plan import plan_split
-from geofield.priors._split.sampler import split_prior
 from geofield.variograms._covariance import Covariance
 
 # What each method is for, as the reason for refusing it. Cholesky serves every problem that fits.
@@ -25,8 +23,6 @@ _PURPOSES = {
     "scaffold": "points or a geographic grid",
     "embedding": "conditioning on data",
 }
-# The most nodes round a parallel of a small grid: a step of a hundredth of a degree closes it.
-_LONGEST_RING = 36_000
 
 
 def named_prior(model: Covariance, domain: Domain, settings: Settings) -> Prior:
@@ -38,7 +34,7 @@ def named_prior(model: Covariance, domain: Domain, settings: Settings) -> Prior:
         case "circulant", Nodes() as nodes:
             return _circulant(model, nodes, settings)
         case "split", Nodes() as nodes:
-            return _split(model, nodes, settings)
+            return choose_split(model, nodes, settings)
         case "separable", Nodes() as nodes:
             return separable_prior(model, nodes, settings, None)
         case "globe", Globe() as globe:
@@ -67,25 +63,12 @@ def _circulant(model: Covariance, nodes: Nodes, settings: Settings) -> Prior:
         return circulant_prior(table, spectrum, "trace", settings.dtype, settings.workers)
 
 
-def _split(model: Covariance, nodes: Nodes, settings: Settings) -> Prior:
-    with serial_blas():
-        table = LagTable.of(model, nodes, settings.workers, sample=True)
-        plan = plan_split(table, settings.strict)
-        return split_prior(plan, table, settings.dtype, settings.workers)
-
-
 def _along_parallels(model: Covariance, globe: Globe, settings: Settings) -> Prior:
     """Return fields by an FFT along the parallels, even where a factorisation would cost less."""
     if prior := choose_on_globe(model, globe, settings):
         return prior
     if not is_isotropic(model):
         raise _refusal("globe", "a model that is the same in all directions", ["scaffold"])
-    count, step = globe.nodes.shape[0], float(globe.nodes.spacing[0])
-    latitudes = globe.nodes.factors[1][:, 0]
-    for size in ring_sizes(step, count, _LONGEST_RING) if globe.size <= LARGEST_DENSE else ():
-        prior = globe_prior(model, step, count, latitudes, size, settings.workers)
-        if prior.error <= settings.strict:
-            return prior
     purpose = "a grid whose parallels can be closed, or padded beyond the range, within 4 GB"
     raise _refusal("globe", purpose, ["scaffold"])
 

@@ -6,10 +6,10 @@ from typing import Protocol, Self
 import attrs
 import numpy as np
 
-from geofield._runtime.arguments import FloatArray, IntArray, Shape
+from geofield._runtime.arguments import FloatArray, IntArray
 from geofield.geometry._domain import Domain, distinct_rows
 from geofield.priors._noise import GivenNoise, Noise
-from geofield.priors._sampler import Segmented, WhiteSampler, scatter_add, segment_slices
+from geofield.priors._sampler import Composite, Derived, NoiseConsumer, WhiteSampler, scatter_add
 
 
 @attrs.frozen(eq=False)
@@ -31,12 +31,8 @@ class ErrorProbes:
         return type(self)(*(a + b for a, b in zip(mine, theirs)))
 
 
-class Joint(Segmented, Protocol):
+class Joint(NoiseConsumer, Protocol):
     """A linear map from standard normals to a field on a domain and its values at some points."""
-
-    @property
-    def batch(self) -> int:
-        """How many fields are best made together."""
 
     def add(self, noise: Noise, out: FloatArray, workers: int | None) -> FloatArray:
         """Add fields to ``out``, of shape (n, places), and return their values, of (points, n)."""
@@ -64,44 +60,27 @@ def covariance_times(
 
 
 @attrs.frozen(eq=False)
-class JointSampler:
+class JointSampler(Derived[Joint]):
     """A `Sampler` of the fields of a `Joint` that has no further points."""
-
-    joint: Joint
-
-    @property
-    def segments(self) -> Shape:
-        return self.joint.segments
-
-    @property
-    def batch(self) -> int:
-        return self.joint.batch
 
     def fill(self, noise: Noise, out: FloatArray, workers: int | None) -> None:
         out[...] = 0
-        self.joint.add(noise, out.reshape(len(out), -1), workers)
+        self.inner.add(noise, out.reshape(len(out), -1), workers)
 
     def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
-        return self.joint.adjoint(fields, np.empty((0, len(fields))), workers)
+        return self.inner.adjoint(fields, np.empty((0, len(fields))), workers)
 
 
 @attrs.frozen(eq=False)
-class JointSum:
+class JointSum(Composite[Joint]):
     """A `Joint` that is the sum of independent ones, such as those of a model's structures."""
-
-    parts: list[Joint]
-
-    @property
-    def segments(self) -> Shape:
-        return tuple(size for part in self.parts for size in part.segments)
 
     @property
     def batch(self) -> int:
         return self.parts[0].batch
 
     def add(self, noise: Noise, out: FloatArray, workers: int | None) -> FloatArray:
-        shares = zip(self.parts, segment_slices(self.parts))
-        return np.asarray(sum(x.add(noise.select(segments=own), out, workers) for x, own in shares))
+        return np.asarray(sum(part.add(own, out, workers) for part, own in self.with_noise(noise)))
 
     def adjoint(
         self, on_places: FloatArray, on_points: FloatArray, workers: int | None
@@ -113,10 +92,9 @@ class JointSum:
 
 
 @attrs.frozen(eq=False)
-class JointNugget:
+class JointNugget(Derived[WhiteSampler]):
     """The `Joint` of a nugget. Places and points that coincide share one normal."""
 
-    sampler: WhiteSampler
     of_places: IntArray | slice
     """The normal that each place takes."""
     of_points: IntArray
@@ -134,27 +112,19 @@ class JointNugget:
         sampler = WhiteSampler(count + len(distinct), math.sqrt(variance))
         return cls(sampler, of_places, numbers[of_points])
 
-    @property
-    def segments(self) -> Shape:
-        return self.sampler.segments
-
-    @property
-    def batch(self) -> int:
-        return self.sampler.batch
-
     def add(self, noise: Noise, out: FloatArray, workers: int | None) -> FloatArray:
-        values = np.empty((len(out), self.sampler.size))
-        self.sampler.fill(noise, values, workers)
+        values = np.empty((len(out), self.inner.size))
+        self.inner.fill(noise, values, workers)
         out += values[:, self.of_places]
         return values[:, self.of_points].T
 
     def adjoint(
         self, on_places: FloatArray, on_points: FloatArray, workers: int | None
     ) -> FloatArray:
-        size = self.sampler.size
+        size = self.inner.size
         numbers = np.append(np.arange(size)[self.of_places], self.of_points)
         weights = scatter_add(np.hstack([on_places, on_points.T]), numbers, size)
-        return self.sampler.adjoint(weights, workers)
+        return self.inner.adjoint(weights, workers)
 
     def error_probes(self) -> ErrorProbes:
-        return ErrorProbes(cost=self.sampler.size // 4)
+        return ErrorProbes(cost=self.inner.size // 4)

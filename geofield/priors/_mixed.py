@@ -6,6 +6,7 @@ See "Several variables" in docs/theory.md.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Self
 
 import attrs
 import numpy as np
@@ -17,7 +18,7 @@ from geofield.linalg._kernel import Component, Kernel
 from geofield.priors._joint import ErrorProbes, Joint
 from geofield.priors._noise import Noise
 from geofield.priors._prior import Prior
-from geofield.priors._sampler import Sampler, adjoint_in_batches, segment_slices
+from geofield.priors._sampler import Composite, Sampler, adjoint_in_batches
 from geofield.variograms._covariance import Covariance
 
 # Places that are mixed at a time, which then stay in the cache.
@@ -32,9 +33,9 @@ def prior_of(kernel: Kernel, build: Callable[[Covariance], Prior]) -> Prior:
     priors = [build(component.model) for component in components]
     samplers = [x.sampler for x, own in zip(priors, components) for _ in own.supports]
     loadings = kernel.deviations[:, None] * np.hstack([x.loadings for x in components])
-    # The sills' shares add up to 1, so the worst structure bounds the error.
+    # The report describes an inexact structure if there is one, and otherwise a large one.
     worst = max(priors, key=lambda x: (x.error > 1e-8, x.sampler.segments, x.error))
-    error = max(x.error for x in priors)
+    error = max(x.error for x in priors)  # a bound, since the sills' shares add up to 1
     return attrs.evolve(worst, sampler=_MixedSampler(samplers, loadings), error=error)
 
 
@@ -45,29 +46,21 @@ def joint_of(
     if data.are_points and not kernel.variables:
         return build(kernel.spatial, data.points)
     components = [x for part, (own,) in kernel.by_nugget(data) for x in part.components(own)]
-    return MixedJoint([build(x.model, x.points) for x in components], components, kernel.variables)
+    joints = [build(x.model, x.points) for x in components]
+    return MixedJoint.of(joints, components, kernel.variables)
 
 
 @attrs.frozen(eq=False)
-class _MixedSampler:
+class _MixedSampler(Composite[Sampler]):
     """A `Sampler` of several variables, along a last axis, from independent scalar fields."""
 
-    samplers: list[Sampler]
     loadings: FloatArray
     """The weight of each sampler's field in each variable, of shape (variables, samplers)."""
 
-    @property
-    def segments(self) -> Shape:
-        return tuple(size for sampler in self.samplers for size in sampler.segments)
-
-    @property
-    def batch(self) -> int:
-        return min((sampler.batch for sampler in self.samplers), default=1)
-
     def fill(self, noise: Noise, out: FloatArray, workers: int | None) -> None:
-        fields = np.empty((len(self.samplers), *out.shape[:-1]), dtype=out.dtype)
-        for field, sampler, own in zip(fields, self.samplers, segment_slices(self.samplers)):
-            sampler.fill(noise.select(segments=own), field, workers)
+        fields = np.empty((len(self.parts), *out.shape[:-1]), dtype=out.dtype)
+        for field, (sampler, own) in zip(fields, self.with_noise(noise)):
+            sampler.fill(own, field, workers)
         mixed, loadings = out.reshape(-1, out.shape[-1]), self.loadings.T.astype(out.dtype)
         flat = fields.reshape(len(fields), len(mixed))
         for rows in blocks(len(mixed), _BLOCK):
@@ -77,40 +70,36 @@ class _MixedSampler:
         by_sampler = self.loadings.T @ fields.reshape(-1, len(self.loadings)).T
         normals = (
             adjoint_in_batches(sampler, own.reshape(len(fields), -1), workers)
-            for sampler, own in zip(self.samplers, by_sampler)
+            for sampler, own in zip(self.parts, by_sampler)
         )
         return np.hstack([np.empty((len(fields), 0)), *normals])
 
 
 @attrs.frozen(eq=False)
-class MixedJoint:
+class MixedJoint(Composite[Joint]):
     """A `Joint` whose fields and values are weighted sums of independent copies of other ones.
 
-    Each component says how the copies of its part enter each variable, and each further value.
+    The parts are the copies. A component says how its own enter each variable and further value.
     """
 
-    parts: list[Joint]
+    joints: list[Joint]
     """For each component, its scalar field on the domain and at the component's points."""
     components: list[Component]
     variables: Shape
     """What the variables add to the shape of a field."""
 
-    @property
-    def segments(self) -> Shape:
-        return tuple(size for copy in self._copies for size in copy.segments)
-
-    @property
-    def batch(self) -> int:
-        return min(part.batch for part in self.parts)
+    @classmethod
+    def of(cls, joints: list[Joint], components: list[Component], variables: Shape) -> Self:
+        """Return the sum in which each joint has as many copies as its component asks for."""
+        copies = [joint for joint, own in zip(joints, components) for _ in own.supports]
+        return cls(copies, joints, components, variables)
 
     def add(self, noise: Noise, out: FloatArray, workers: int | None) -> FloatArray:
-        loadings, copies = np.hstack([x.loadings for x in self.components]), self._copies
-        fields = np.zeros((len(copies), len(out), out.shape[1] // len(loadings)))
-        shares = zip(copies, fields, segment_slices(copies))
-        values = iter(
-            [x.add(noise.select(segments=own), field, workers) for x, field, own in shares]
-        )
-        by_copy = fields.reshape(len(copies), out.size // len(loadings))
+        loadings = np.hstack([x.loadings for x in self.components])
+        fields = np.zeros((len(self.parts), len(out), out.shape[1] // len(loadings)))
+        shares = zip(self.with_noise(noise), fields)
+        values = iter([copy.add(own, field, workers) for (copy, own), field in shares])
+        by_copy = fields.reshape(len(self.parts), out.size // len(loadings))
         out += (by_copy.T @ loadings.T).reshape(out.shape)
         sums = (x.sum(np.hstack([next(values) for _ in x.supports])) for x in self.components)
         return np.asarray(sum(sums))
@@ -119,19 +108,20 @@ class MixedJoint:
         self, on_places: FloatArray, on_points: FloatArray, workers: int | None
     ) -> FloatArray:
         normals = []
-        for part, component in zip(self.parts, self.components):
-            # All copies of a part are transposed in one call, as so many more fields.
+        for joint, component in zip(self.joints, self.components):
+            # All copies of a joint are transposed in one call, as so many more fields.
             variables, copies = component.loadings.shape
             by_copy = component.loadings.T @ on_places.reshape(-1, variables).T
             by_copy = by_copy.reshape(copies * len(on_places), -1)
-            normals += np.split(part.adjoint(by_copy, component.spread(on_points), workers), copies)
+            together = joint.adjoint(by_copy, component.spread(on_points), workers)
+            normals += np.split(together, copies)
         return np.hstack(normals)
 
     def error_probes(self) -> ErrorProbes:
-        """Return each part's probes, placed in the variable that has the largest share of it."""
+        """Return each joint's probes, placed in the variable that has the largest share of it."""
         total, extra = ErrorProbes(), len(self.variables)
-        for part, component in zip(self.parts, self.components):
-            probes, shares = part.error_probes(), (component.loadings**2).sum(axis=1)
+        for joint, component in zip(self.joints, self.components):
+            probes, shares = joint.error_probes(), (component.loadings**2).sum(axis=1)
             total += ErrorProbes(
                 [np.insert(x, [x.shape[1]] * extra, shares.argmax(), 1) for x in probes.points],
                 [np.pad(x, (0, extra)) for x in probes.cells],
@@ -139,8 +129,3 @@ class MixedJoint:
                 probes.cost * len(component.supports),
             )
         return total
-
-    @property
-    def _copies(self) -> list[Joint]:
-        """Each part, repeated once for each of its independent copies."""
-        return [part for part, own in zip(self.parts, self.components) for _ in own.supports]

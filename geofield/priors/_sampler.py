@@ -1,10 +1,9 @@
 """Samplers: the linear maps from noise to zero-mean fields, and how batches share the threads."""
 
-import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
-from typing import Protocol
+from typing import Generic, Protocol, TypeVar
 
 import attrs
 import numpy as np
@@ -18,20 +17,23 @@ LARGEST_BATCH_PER_THREAD = 2**22
 _BLOCK = 2**16
 
 
-class Segmented(Protocol):
+class NoiseConsumer(Protocol):
     """A consumer of standard normals, which it takes in segments of fixed sizes."""
 
     @property
     def segments(self) -> Shape:
         """The sizes of the pieces in which one field's noise is drawn."""
 
-
-class Sampler(Segmented, Protocol):
-    """A linear map from standard normals to fields."""
-
     @property
     def batch(self) -> int:
         """How many fields are best made together."""
+
+
+_Part = TypeVar("_Part", bound=NoiseConsumer, covariant=True)
+
+
+class Sampler(NoiseConsumer, Protocol):
+    """A linear map from standard normals to fields."""
 
     def fill(self, noise: Noise, out: FloatArray, workers: int | None) -> None:
         """Write one field per row of noise to the contiguous array ``out``."""
@@ -92,30 +94,12 @@ def share_out(
             work(fields, workers)
 
 
-def segment_slices(parts: Sequence[Segmented]) -> list[slice]:
-    """Return where each part's segments lie when their noise is laid end to end."""
-    ends = itertools.accumulate((len(part.segments) for part in parts), initial=0)
-    return [slice(start, stop) for start, stop in itertools.pairwise(ends)]
-
-
 def scatter_add(values: FloatArray, indices: IntArray, size: int) -> FloatArray:
     """Return the transpose of ``array[:, indices]``: the sums by index, of shape (rows, size)."""
     if len(values) > 1:
         indices = np.add.outer(size * np.arange(len(values)), indices).ravel()
     sums = np.bincount(indices, values.ravel(), len(values) * size)
     return np.asarray(sums, dtype=float).reshape(len(values), size)
-
-
-def unrepeated(values: FloatArray, counts: Shape) -> FloatArray:
-    """Return the transpose of repeating or cropping the axes after the first, from ``counts``."""
-    for axis, (count, length) in enumerate(zip(counts, values.shape[1:]), start=1):
-        if length != count:
-            sums = np.zeros((*values.shape[:axis], count, *values.shape[axis + 1 :]))
-            before = (slice(None),) * axis
-            for period in blocks(length, count):
-                sums[*before, : period.stop - period.start] += values[*before, period]
-            values = sums
-    return values
 
 
 @attrs.frozen
@@ -172,22 +156,44 @@ class DenseSampler:
 
 
 @attrs.frozen(eq=False)
-class DerivedSampler:
-    """The base of samplers that apply a further linear map to the fields of another."""
+class Derived(Generic[_Part]):
+    """The base of a sampler or joint that applies a further linear map to another's fields."""
 
-    sampler: Sampler
+    inner: _Part
 
     @property
     def segments(self) -> Shape:
-        return self.sampler.segments
+        return self.inner.segments
 
     @property
     def batch(self) -> int:
-        return self.sampler.batch
+        return self.inner.batch
 
 
 @attrs.frozen(eq=False)
-class GatheredSampler(DerivedSampler):
+class Composite(Generic[_Part]):
+    """The base of a sampler or joint with independent parts, whose noise is laid end to end."""
+
+    parts: Sequence[_Part]
+
+    @property
+    def segments(self) -> Shape:
+        return tuple(size for part in self.parts for size in part.segments)
+
+    @property
+    def batch(self) -> int:
+        return min((part.batch for part in self.parts), default=1)
+
+    def with_noise(self, noise: Noise) -> Iterator[tuple[_Part, Noise]]:
+        """Yield each part, and the segments of the noise that are its own."""
+        end = 0
+        for part in self.parts:
+            start, end = end, end + len(part.segments)
+            yield part, noise.select(segments=slice(start, end))
+
+
+@attrs.frozen(eq=False)
+class GatheredSampler(Derived[Sampler]):
     """Fields whose place i has the value at place ``sources[i]`` of another sampler's ``size``."""
 
     size: int
@@ -203,52 +209,42 @@ class GatheredSampler(DerivedSampler):
 
     def fill(self, noise: Noise, out: FloatArray, workers: int | None) -> None:
         fields = np.empty((len(out), self.size), dtype=out.dtype)
-        self.sampler.fill(noise, fields, workers)
+        self.inner.fill(noise, fields, workers)
         fields.take(self.sources, axis=1, out=out.reshape(len(out), -1), mode="clip")
 
     def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
         sums = scatter_add(fields, self.sources, self.size)
-        return adjoint_in_batches(self.sampler, sums, workers)
+        return adjoint_in_batches(self.inner, sums, workers)
 
 
 @attrs.frozen(eq=False)
-class AnchoredSampler(DerivedSampler):
+class AnchoredSampler(Derived[Sampler]):
     """Another sampler's fields on ``size`` places, less their values at one ``place``."""
 
     size: int
     place: int
 
     def fill(self, noise: Noise, out: FloatArray, workers: int | None) -> None:
-        self.sampler.fill(noise, out, workers)
+        self.inner.fill(noise, out, workers)
         flat = out.reshape(len(out), self.size, -1)
         flat -= flat[:, self.place, None].copy()
 
     def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
         weights = fields.reshape(len(fields), self.size, -1).copy()
         weights[:, self.place] -= weights.sum(axis=1)
-        return adjoint_in_batches(self.sampler, weights.reshape(fields.shape), workers)
+        return adjoint_in_batches(self.inner, weights.reshape(fields.shape), workers)
 
 
 @attrs.frozen(eq=False)
-class StackedSampler:
+class StackedSampler(Composite[Sampler]):
     """Independent fields of several variables, along a last axis."""
-
-    samplers: tuple[Sampler, ...]
-
-    @property
-    def segments(self) -> Shape:
-        return tuple(size for sampler in self.samplers for size in sampler.segments)
-
-    @property
-    def batch(self) -> int:
-        return min(sampler.batch for sampler in self.samplers)
 
     def fill(self, noise: Noise, out: FloatArray, workers: int | None) -> None:
         fields = np.empty(out.shape[:-1], dtype=out.dtype)
-        for variable, segments in enumerate(segment_slices(self.samplers)):
-            self.samplers[variable].fill(noise.select(segments=segments), fields, workers)
+        for variable, (sampler, own) in enumerate(self.with_noise(noise)):
+            sampler.fill(own, fields, workers)
             out[..., variable] = fields
 
     def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
-        each = (fields[:, i :: len(self.samplers)] for i in range(len(self.samplers)))
-        return np.hstack([adjoint_in_batches(*pair, workers) for pair in zip(self.samplers, each)])
+        each = (fields[:, i :: len(self.parts)] for i in range(len(self.parts)))
+        return np.hstack([adjoint_in_batches(*pair, workers) for pair in zip(self.parts, each)])

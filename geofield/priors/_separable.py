@@ -12,27 +12,26 @@ import numpy as np
 from geofield._runtime.arguments import FloatArray, Shape
 from geofield.priors._noise import GivenNoise, Noise
 from geofield.priors._sampler import (
-    DerivedSampler,
+    Composite,
+    Derived,
     Sampler,
     WhiteSampler,
     adjoint_in_batches,
     fill_in_batches,
-    segment_slices,
 )
 
 
 @attrs.frozen(eq=False)
-class Subgrid:
-    """Some of a grid's axes, their numbers of nodes, and a sampler of fields on them."""
+class Subgrid(Derived[Sampler]):
+    """A sampler of fields on some of a grid's axes, with those axes' numbers of nodes."""
 
-    sampler: Sampler
     axes: Shape
     counts: Shape
 
     @property
     def noise_size(self) -> int:
         """The normals per field."""
-        return sum(self.sampler.segments)
+        return sum(self.segments)
 
 
 def product_of(factors: list[Subgrid]) -> Subgrid:
@@ -47,7 +46,7 @@ def product_of(factors: list[Subgrid]) -> Subgrid:
 
 
 @attrs.frozen(eq=False)
-class KroneckerSampler(DerivedSampler):
+class KroneckerSampler(Derived[Sampler]):
     """The Kronecker product of some samplers, applied to white noise.
 
     Each factor in turn takes one axis of the array as its noise, and replaces it by its fields.
@@ -57,13 +56,13 @@ class KroneckerSampler(DerivedSampler):
 
     def fill(self, noise: Noise, out: FloatArray, workers: int | None) -> None:
         values: FloatArray = np.empty((len(out), sum(self.segments)), dtype=out.dtype)
-        self.sampler.fill(noise, values, workers)
+        self.inner.fill(noise, values, workers)
         for factor in self.factors:
             if factor is not self.factors[0]:
                 values = values.reshape(len(out), factor.noise_size, -1).swapaxes(1, 2)
-            given = GivenNoise(values.reshape(-1, factor.noise_size), factor.sampler.segments)
+            given = GivenNoise(values.reshape(-1, factor.noise_size), factor.segments)
             values = np.empty((len(given.values), *factor.counts), dtype=out.dtype)
-            fill_in_batches(factor.sampler, given, values, workers)
+            fill_in_batches(factor.inner, given, values, workers)
         axes, counts = zip(*(pair for x in self.factors for pair in zip(x.axes, x.counts)))
         fields = values.reshape(-1, *counts).transpose(0, *1 + np.argsort(axes))
         out.reshape(fields.shape)[...] = fields
@@ -74,22 +73,17 @@ class KroneckerSampler(DerivedSampler):
         values = fields.reshape(-1, *np.take(counts, order)).transpose(0, *1 + np.argsort(order))
         for factor in reversed(self.factors):
             own = values.reshape(-1, math.prod(factor.counts))
-            values = adjoint_in_batches(factor.sampler, own, workers)
+            values = adjoint_in_batches(factor.inner, own, workers)
             if factor is not self.factors[0]:
                 values = values.reshape(len(fields), -1, factor.noise_size).swapaxes(1, 2)
         return values.reshape(len(fields), sum(self.segments))
 
 
 @attrs.frozen(eq=False)
-class BroadcastSampler:
+class BroadcastSampler(Composite[Subgrid]):
     """The sum of independent fields, each constant along the axes that it lacks."""
 
     shape: Shape
-    parts: list[Subgrid]
-
-    @property
-    def segments(self) -> Shape:
-        return tuple(size for part in self.parts for size in part.sampler.segments)
 
     @property
     def batch(self) -> int:
@@ -98,17 +92,18 @@ class BroadcastSampler:
     def fill(self, noise: Noise, out: FloatArray, workers: int | None) -> None:
         total = out.reshape(len(out), *self.shape)
         total[...] = 0
-        for part, own in zip(self.parts, segment_slices([part.sampler for part in self.parts])):
+        for part, own in self.with_noise(noise):
             fields = np.empty((len(out), *part.counts), dtype=out.dtype)
-            fill_in_batches(part.sampler, noise.select(segments=own), fields, workers)
-            total += np.expand_dims(
-                fields, [1 + i for i in range(len(self.shape)) if i not in part.axes]
-            )
+            fill_in_batches(part.inner, own, fields, workers)
+            total += np.expand_dims(fields, self._lacking(part))
 
     def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
         whole, normals = fields.reshape(len(fields), *self.shape), [fields[:, :0]]
         for part in self.parts:
-            lacking = tuple(1 + i for i in range(len(self.shape)) if i not in part.axes)
-            sums = whole.sum(axis=lacking) if lacking else whole
-            normals.append(adjoint_in_batches(part.sampler, sums.reshape(len(fields), -1), workers))
+            sums = whole.sum(axis=lacking) if (lacking := self._lacking(part)) else whole
+            normals.append(adjoint_in_batches(part.inner, sums.reshape(len(fields), -1), workers))
         return np.hstack(normals)
+
+    def _lacking(self, part: Subgrid) -> Shape:
+        """Return the axes of a stack of fields along which a part is constant."""
+        return tuple(1 + axis for axis in range(len(self.shape)) if axis not in part.axes)

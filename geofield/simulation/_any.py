@@ -44,8 +44,8 @@ def simulator(
 
     A grid gets a `CirculantEmbedding` or a `SplitEmbedding`, or a `CholeskySimulator` if neither
     is good enough and the grid is small. Up to 10,000 points get a `CholeskySimulator`, and more
-    are tied to a lattice. Data, which may hold intervals, give a `ConditionalSimulator`. A result
-    beyond the tolerance warns.
+    are conditioned on a lattice. Data, which may hold intervals, give a `ConditionalSimulator`. A
+    result beyond the tolerance warns.
 
     Parameters
     ----------

@@ -31,7 +31,7 @@ from geofield.simulation._unconditional import unconditional
 
 
 @attrs.frozen(eq=False)
-class Variable:
+class ColumnFields:
     """The fields of one independent column, or of all the variables of a coregionalisation."""
 
     setup: Setup
@@ -47,10 +47,10 @@ def condition_columns(
     covariates: object,
     singular: float,
     settings: Settings,
-) -> list[Variable]:
+) -> list[ColumnFields]:
     """Return the fields of each independent variable, and warn once of the worst kriged mean."""
     domain, bounds = domain_of(where), bounds_of(data)
-    values, variables, kriged = bounds[0], dict[int, Variable](), list[Kriged]()
+    values, variables, kriged = bounds[0], dict[int, ColumnFields](), list[Kriged]()
     errors = np.broadcast_to(data.error_variance.T, values.T.shape).T
     for group in [list(range(len(means)))] if checked.names else _sharing(bounds, errors, means):
         rows, own_means = ~np.isnan(values[:, group]).all(axis=1), [means[k] for k in group]
@@ -69,7 +69,7 @@ def condition_columns(
             settings,
         )
         variance = functools.partial(kriging_variance, fields.posterior, fields.targets)
-        variables |= zip(group, (Variable(x, variance) for x in setups_of(fields, settings)))
+        variables |= zip(group, (ColumnFields(x, variance) for x in setups_of(fields, settings)))
         kriged.append(fields.kriged)
     if kriged:
         warn_of(max(kriged, key=lambda x: x.report.mean_error))
@@ -108,7 +108,7 @@ def _sharing(bounds: FloatArray, errors: FloatArray, means: list[Mean]) -> list[
 
 def _without_data(
     checked: CheckedModel, where: Where, means: list[Mean], settings: Settings
-) -> list[Variable]:
+) -> list[ColumnFields]:
     """Return unconditional fields for a group of columns, with 0 for a mean that is unknown."""
     known: list[Any] = [None if isinstance(mean, Drift) else mean for mean in means]
     fields = [
@@ -117,7 +117,7 @@ def _without_data(
     ]
     settings = attrs.evolve(settings, method=method_without_data(settings.method))
     shared = unconditional(fields[0], settings)
-    return [Variable(attrs.evolve(shared, mean=x.mean()), x.variance) for x in fields]
+    return [ColumnFields(attrs.evolve(shared, mean=x.mean()), x.variance) for x in fields]
 
 
 def _warn_of_no_data(group: list[int], data: Observations, means: list[Mean]) -> None:

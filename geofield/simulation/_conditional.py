@@ -16,7 +16,7 @@ from geofield.domains._grid import Grid, domain_of, geometry_of
 from geofield.errors import ApproximationWarning, InvalidValueError
 from geofield.linalg._solver import DEFAULT_SINGULAR, as_singular
 from geofield.linalg._truncated import MIXED
-from geofield.simulation._columns import Variable, condition_columns, side_by_side
+from geofield.simulation._columns import ColumnFields, condition_columns, side_by_side
 from geofield.simulation._operator import SamplerProducts
 from geofield.simulation._report import Report, as_settings
 from geofield.simulation._simulator import SamplerSimulator
@@ -140,7 +140,7 @@ class ConditionalSimulator(SamplerSimulator[ConditionalReport]):
     """
 
     data: Observations
-    _variables: list[Variable]
+    _variables: list[ColumnFields]
     _variance: FloatArray
 
     def __init__(

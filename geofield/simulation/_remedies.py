@@ -15,14 +15,14 @@ REMEDIES = {
         "(geofield.testing.check_variogram tells)"
     ),
     "scaffold": (
-        "so many points are tied to a lattice only approximately, and worst where they crowd under "
-        "a smooth model. A Nugget helps, and tolerance= accepts the error"
+        "so many points are conditioned on a lattice only approximately, and worst where they "
+        "crowd under a smooth model. A Nugget helps, and tolerance= accepts the error"
     ),
     "cholesky": "the data's matrix is ill-conditioned: add a Nugget or an error_variance",
     "embedding": (
-        "data between or far outside the nodes are tied to the grid only approximately. A finer "
-        "or wider grid helps, as does a Nugget or an error_variance under a very smooth model; "
-        'method="cholesky" is exact, and tolerance= accepts the error'
+        "values at data between or far outside the nodes are conditioned on the grid only "
+        "approximately. A finer or wider grid helps, as does a Nugget or an error_variance under a "
+        'very smooth model; method="cholesky" is exact, and tolerance= accepts the error'
     ),
     "dropped": (
         "the data's matrix is singular, and the data that were dropped from it would tell more; "

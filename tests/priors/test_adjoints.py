@@ -91,7 +91,7 @@ def test_the_plain_samplers_have_their_transposes(sampler, shape):
 )
 def test_each_method_on_a_grid_has_its_transpose(kind, model, shape, wraps):
     sampler = chosen(model, shape, wraps)
-    parts = [getattr(part, "sampler", part) for part in getattr(sampler, "parts", [sampler])]
+    parts = [getattr(part, "inner", part) for part in getattr(sampler, "parts", [sampler])]
     assert kind in map(type, parts)
     assert_dot_test(sampler, shape)
 

@@ -6,7 +6,6 @@ import pytest
 from hypothesis import given
 
 import geofield as gf
-from geofield.priors._circulant import search
 from geofield.testing import assert_covariance, grids, variograms
 
 
@@ -37,9 +36,16 @@ def test_the_cheapest_exact_method_is_chosen(model, where, kind):
     assert (type(simulator), simulator.report.exact) == (kind, True)
 
 
-def test_no_failed_embedding_is_built_on_the_way(monkeypatch):
-    monkeypatch.setattr(search, "first_row", None)
-    assert gf.simulator(gf.Cauchy(nu=0.5, length=600), gf.Grid((300, 300))).report.exact
+def test_no_failed_embedding_is_built_on_the_way():
+    sizes, grid = [], gf.Grid((300, 300))
+
+    class Counted(gf.Cauchy):
+        def correlation(self, r):
+            sizes.append(np.size(r))
+            return super().correlation(r)
+
+    assert gf.simulator(Counted(nu=0.5, length=600), grid).report.exact
+    assert 0 < sum(sizes) < grid.size  # an embedding's first row alone has a lag for each node
 
 
 def test_approximation_is_the_last_resort_and_warns_once():

@@ -46,7 +46,7 @@ class ScaffoldOptions:
 
 
 @attrs.frozen(eq=False)
-class Layout:
+class ScaffoldLayout:
     """A lattice that holds a grid, and the weights that give the sites from a field on it."""
 
     lattice: Nodes

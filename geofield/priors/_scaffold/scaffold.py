@@ -13,7 +13,7 @@ from geofield.priors._joint import ErrorProbes
 from geofield.priors._noise import Noise
 from geofield.priors._prior import Prior
 from geofield.priors._sampler import adjoint_in_batches, scatter_add
-from geofield.priors._scaffold.layout import Layout, ScaffoldOptions
+from geofield.priors._scaffold.layout import ScaffoldLayout, ScaffoldOptions
 from geofield.variograms._covariance import Covariance
 
 LatticePrior: TypeAlias = Callable[[Covariance, Nodes, Periods], Prior]
@@ -31,7 +31,7 @@ class Scaffold:
     """A `Joint`: a field on a lattice that holds the grid, and then the points given that field."""
 
     points: FloatArray
-    layout: Layout
+    layout: ScaffoldLayout
     field: Prior
     """The field on the lattice."""
     known_error: float
@@ -48,7 +48,7 @@ class Scaffold:
     ) -> Self:
         """Return the scaffold of a grid and some points, of shape (n, d)."""
         for_weights = model.raised(_ADDED_SILLS * model.sill) if model.unbounded else model
-        layout = Layout.of(for_weights, grid, points, options)
+        layout = ScaffoldLayout.of(for_weights, grid, points, options)
         field = prior_on(model, layout.lattice, grid.periods)
         return cls(points, layout, field, layout.error + field.error * model.reference_variance)
 

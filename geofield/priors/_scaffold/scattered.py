@@ -5,10 +5,11 @@ from typing import Self
 import attrs
 import numpy as np
 
-from geofield._runtime.arguments import FloatArray, IntArray, Shape
+from geofield._runtime.arguments import FloatArray, IntArray
 from geofield.geometry._domain import Domain
 from geofield.priors._joint import ErrorProbes
 from geofield.priors._noise import Noise
+from geofield.priors._sampler import Derived
 from geofield.priors._scaffold.coordinates import LocalCoordinates
 from geofield.priors._scaffold.layout import ScaffoldOptions
 from geofield.priors._scaffold.scaffold import LatticePrior, Scaffold
@@ -21,11 +22,13 @@ _BATCH, _LARGEST_BATCH = 16, 2**22
 
 
 @attrs.frozen(eq=False)
-class ScatteredScaffold:
-    """A `Joint` on any domain, whose active places are drawn just as the further points are."""
+class ScatteredScaffold(Derived[Scaffold]):
+    """A `Joint` on any domain, whose active places are drawn just as the further points are.
 
-    inner: Scaffold
-    """Its grid is one node, which fixes the lattice. Its points are the places, then the rest."""
+    The inner scaffold's grid is one node, which fixes its lattice. Its points are the places, and
+    then the further points.
+    """
+
     local: LocalCoordinates
     places: IntArray | slice
     """The active places."""
@@ -49,10 +52,6 @@ class ScatteredScaffold:
         )
         places = slice(None) if domain.active is None else domain.places()
         return cls(inner, local, places, domain.count)
-
-    @property
-    def segments(self) -> Shape:
-        return self.inner.segments
 
     @property
     def batch(self) -> int:

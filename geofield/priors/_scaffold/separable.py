@@ -10,7 +10,7 @@ from typing import Self
 import attrs
 import numpy as np
 
-from geofield._runtime.arguments import FloatArray, Shape
+from geofield._runtime.arguments import FloatArray
 from geofield.geometry._domain import Nodes, distinct_rows
 from geofield.geometry._support import Support
 from geofield.linalg._kernel import Component
@@ -18,6 +18,7 @@ from geofield.linalg._roots import nearest_root
 from geofield.priors._joint import ErrorProbes, Joint
 from geofield.priors._mixed import MixedJoint
 from geofield.priors._noise import Noise
+from geofield.priors._sampler import Derived
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._periodic import separated
 
@@ -26,14 +27,15 @@ _MOST_LAYERS = 1000
 
 
 @attrs.frozen(eq=False)
-class SeparableScaffold:
+class SeparableScaffold(Derived[MixedJoint]):
     """A `Joint`: independent fields of one factor, times a root of the layers' covariance."""
 
-    mixed: MixedJoint
     grid: Nodes
     order: list[int]
     """The axes of the mixed fields: first the main factor's, then the others."""
     points: FloatArray
+
+    batch = 1
 
     @classmethod
     def of(
@@ -63,21 +65,13 @@ class SeparableScaffold:
         loadings = nearest_root(matrix, np.sqrt(matrix[0, 0])).factor[layer]
         on_grid, at_points = np.split(loadings, [across.size])
         component = Component.of(main.alone, on_grid, Support(points[:, axes]), at_points)
-        inner = build(main.alone, grid.section(axes), component.points)
-        mixed = MixedJoint([inner], [component], (across.size,))
+        joint = build(main.alone, grid.section(axes), component.points)
+        mixed = MixedJoint.of([joint], [component], (across.size,))
         return cls(mixed, grid, axes + others, points)
-
-    @property
-    def segments(self) -> Shape:
-        return self.mixed.segments
-
-    @property
-    def batch(self) -> int:
-        return 1
 
     def add(self, noise: Noise, out: FloatArray, workers: int | None) -> FloatArray:
         fields = np.zeros(out.shape)
-        values = self.mixed.add(noise, fields, workers)
+        values = self.inner.add(noise, fields, workers)
         view = self._in_order(out)
         view += fields.reshape(view.shape)
         return values
@@ -86,11 +80,11 @@ class SeparableScaffold:
         self, on_places: FloatArray, on_points: FloatArray, workers: int | None
     ) -> FloatArray:
         ordered = self._in_order(on_places).reshape(on_places.shape)
-        return self.mixed.adjoint(ordered, on_points, workers)
+        return self.inner.adjoint(ordered, on_points, workers)
 
     def error_probes(self) -> ErrorProbes:
         cells = [np.diag(self.grid.spacing)]
-        return attrs.evolve(self.mixed.error_probes(), points=[self.points], cells=cells)
+        return attrs.evolve(self.inner.error_probes(), points=[self.points], cells=cells)
 
     def _in_order(self, flat: FloatArray) -> FloatArray:
         """View fields of shape (n, places) on the grid, with the axes of the mixed fields."""

@@ -21,7 +21,7 @@ from geofield.geometry._domain import Nodes, distinct_rows
 from geofield.linalg._roots import nearest_root
 from geofield.priors._joint import ErrorProbes
 from geofield.priors._noise import Noise
-from geofield.priors._sampler import WhiteSampler, scatter_add, unrepeated
+from geofield.priors._sampler import WhiteSampler, scatter_add
 from geofield.variograms._covariance import Covariance
 
 # Eigenvalues under this share of the largest are rounding.
@@ -83,9 +83,8 @@ class TorusScaffold:
 
         def explained(sites: slice) -> FloatArray:
             """Return the covariances of every site's kriging with that of some sites."""
-            weights = _circulant_products(covariances[sites].toarray(), size, [1 / eigenvalues], 1)[
-                0
-            ]
+            with_sites = covariances[sites].toarray()
+            (weights,) = _circulant_products(with_sites, size, [1 / eigenvalues], 1)
             return np.asarray(covariances @ weights.T)
 
         cuts = blocks(len(cells), _BLOCK // math.prod(size))
@@ -102,9 +101,8 @@ class TorusScaffold:
     def add(self, noise: Noise, out: FloatArray, workers: int | None) -> FloatArray:
         normals = np.empty((len(out), math.prod(self.size)))
         self._white.fill(noise, normals, workers)
-        fields, dual = _circulant_products(
-            normals, self.size, [self.roots, 1 / self.roots], workers
-        )
+        halves = [self.roots, 1 / self.roots]  # B**0.5 and B**-0.5
+        fields, dual = _circulant_products(normals, self.size, halves, workers)
         on_grid = fields.reshape(-1, *self.size)[:, *map(slice, self.grid.shape)]
         out.reshape(on_grid.shape)[...] += on_grid
         residuals = self.residual_root @ noise.real(len(self.segments) - 1).T
@@ -114,7 +112,8 @@ class TorusScaffold:
         self, on_places: FloatArray, on_points: FloatArray, workers: int | None
     ) -> FloatArray:
         on_sites = scatter_add(on_points.T, self.sites, len(self.residual_root))
-        on_nodes = unrepeated(on_places.reshape(-1, *self.grid.shape), self.size)
+        on_nodes = np.zeros((len(on_places), *self.size))
+        on_nodes[:, *map(slice, self.grid.shape)] = on_places.reshape(-1, *self.grid.shape)
         (of_grid,) = _circulant_products(on_nodes, self.size, [self.roots], workers)
         on_dual = on_sites @ self.covariances
         (of_sites,) = _circulant_products(on_dual, self.size, [1 / self.roots], workers)

@@ -15,18 +15,15 @@ from geofield.priors._circulant.lags import LagTable
 from geofield.priors._circulant.search import EmbeddingOptions, embed, max_embedding_nodes
 from geofield.priors._noise import Noise
 from geofield.priors._prior import Prior
-from geofield.priors._sampler import segment_slices
+from geofield.priors._sampler import Composite
 from geofield.priors._split.costs import WAVE_SHARE
 from geofield.priors._split.plan import SplitPlan
 from geofield.priors._split.short import short_spectrum, wrapped_first_row
-from geofield.priors._split.smooth import PlaneWaveSampler
+from geofield.priors._split.smooth import NUMBERS_PER_BATCH, PlaneWaveSampler
 from geofield.priors._split.windowed import WindowedSampler, WindowedWaves
 from geofield.priors._strip import StripSampler, strip_embedding
 
 _Embedding: TypeAlias = PeriodicSampler | WindowedSampler | StripSampler
-
-# Numbers per batch of small fields: enough to spread the cost of each term's few calls.
-_BATCH = 2**20
 
 
 def split_prior(
@@ -47,44 +44,34 @@ def split_prior(
         wave_count += len(smooth.amplitude)
         nodes = lattice.with_unit_axes(tuple(len(axis.nodes) for axis in smooth.axes))
     size = lattice.with_unit_axes(embedded[0].size) if embedded else None
+    samplers = [part.sampler for part in embedded]
     return Prior(
         "split",
-        SplitSampler(lattice.size, smooth, [part.sampler for part in embedded]),
+        SplitSampler([smooth, *samplers] if smooth else samplers, lattice.size),
         table.error(np.asarray(implied), pair_misfit),
         {"size": size, "wave_count": wave_count, "nodes": nodes},
     )
 
 
 @attrs.frozen(eq=False)
-class SplitSampler:
-    """The sum of independent fields on ``size`` nodes: plane waves, if any, and embeddings."""
+class SplitSampler(Composite[PlaneWaveSampler | _Embedding]):
+    """The sum of independent fields on ``size`` nodes: any plane waves, and then embeddings."""
 
     size: int
-    smooth: PlaneWaveSampler | None
-    embeddings: list[_Embedding]
-
-    @property
-    def parts(self) -> list[PlaneWaveSampler | _Embedding]:
-        """All of the samplers, in the order of their noise."""
-        return [self.smooth, *self.embeddings] if self.smooth else [*self.embeddings]
-
-    @property
-    def segments(self) -> Shape:
-        return tuple(size for part in self.parts for size in part.segments)
 
     @property
     def batch(self) -> int:
-        return max(1, _BATCH // max(sum(self.segments), self.size))
+        return max(1, NUMBERS_PER_BATCH // max(sum(self.segments), self.size))
 
     def fill(self, noise: Noise, out: FloatArray, workers: int | None) -> None:
-        shares = segment_slices(self.parts)
         with serial_blas():
-            if self.smooth:
-                self.smooth.fill(noise.select(segments=shares.pop(0)), out, workers)
-            for part, own in zip(self.embeddings, shares):
-                for fields in blocks(len(out), part.batch):
-                    # The first part writes to ``out``, and the others add to it.
-                    part.fill(noise.select(fields, own), out[fields], workers, add=own.start > 0)
+            # The first part writes to ``out``, and the others add to it.
+            for index, (part, own) in enumerate(self.with_noise(noise)):
+                if isinstance(part, PlaneWaveSampler):
+                    part.fill(own, out, workers)
+                else:
+                    for fields in blocks(len(out), part.batch):
+                        part.fill(own.select(fields), out[fields], workers, add=index > 0)
 
     def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
         with serial_blas():

@@ -23,6 +23,8 @@ from geofield.priors._split.waves import PlaneWaves, WaveTables, bessel_bound
 WORTH_INTERPOLATING = 0.8
 # Frequencies are rounded up to so many values, which overstates a phase by half a percent.
 _FREQUENCY_BINS = 200
+# Numbers per batch of small fields: enough to spread the cost of each term's few calls.
+NUMBERS_PER_BATCH = 2**20
 
 
 @attrs.frozen(eq=False)
@@ -94,6 +96,10 @@ class PlaneWaveSampler:
     @property
     def segments(self) -> Shape:
         return (2 * len(self.amplitude),)
+
+    @property
+    def batch(self) -> int:
+        return max(1, NUMBERS_PER_BATCH // math.prod(self.counts))
 
     def covariance(self, lags: NodeLags) -> FloatArray:
         """Return the fields' covariance at some lags, for the pair that starts in a corner."""

@@ -32,7 +32,10 @@ def named_prior(model: Covariance, domain: Domain, settings: Settings) -> Prior:
         case "cholesky", _:
             return cholesky_prior(model, domain)
         case "circulant", Nodes() as nodes:
-            return _circulant(model, nodes, settings)
+            with serial_blas():
+                table = LagTable.of(model, nodes, settings.workers)
+                spectrum = embed(table, EmbeddingOptions(workers=settings.workers))
+                return circulant_prior(table, spectrum, "trace", settings.dtype, settings.workers)
         case "split", Nodes() as nodes:
             return choose_split(model, nodes, settings)
         case "separable", Nodes() as nodes:
@@ -54,13 +57,6 @@ def require_method(method: str, domain: Domain, has_data: bool) -> None:
         serving = ["globe", "scaffold"] if isinstance(domain, Globe) else ["scaffold"]
     if method not in ["auto", "cholesky", *serving]:
         raise _refusal(method, _PURPOSES[method], serving)
-
-
-def _circulant(model: Covariance, nodes: Nodes, settings: Settings) -> Prior:
-    with serial_blas():
-        table = LagTable.of(model, nodes, settings.workers)
-        spectrum = embed(table, EmbeddingOptions(workers=settings.workers))
-        return circulant_prior(table, spectrum, "trace", settings.dtype, settings.workers)
 
 
 def _along_parallels(model: Covariance, globe: Globe, settings: Settings) -> Prior:

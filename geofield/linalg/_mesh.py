@@ -1,7 +1,9 @@
 """Sums of a radial covariance by the smooth particle-mesh Ewald method (Essmann and others 1995).
 
-The covariance is split in two. Its smooth long-range part is summed by FFT on a coarse mesh, and
-its short-range part over the close pairs. See "The particle-mesh sum" in docs/theory.md.
+Within a cutoff, the covariance's peak is replaced by a polynomial (`EwaldSplit`). The result is its
+long-range part, which is smooth, and is summed by FFT on a coarse mesh. The difference is its
+short-range part, which is zero beyond the cutoff, and is summed over the close pairs. See "The
+particle-mesh sum" in docs/theory.md.
 """
 
 from __future__ import annotations
@@ -24,7 +26,8 @@ from geofield.linalg._splines import SCHEMES, EwaldSplit, SplineScheme, sharpeni
 from geofield.variograms._covariance import Covariance
 from geofield.variograms._radial import half_widths, scaled_distance
 
-# Nanoseconds to build and to use: a lag, a node of the padded mesh, a close pair, a spline's value.
+# Nanoseconds to build, and for each use, of: an entry in the table of the long-range part by lag, a
+# node of the padded mesh, a close pair, and a spline's value.
 _COSTS = np.array([(30.0, 0.0), (10.0, 12.0), (60.0, 1.5), (8.0, 1.2)])
 # The bytes of each, and the most that a mesh may take, however much or little the machine has.
 _BYTES, _MOST_BYTES = np.array([16, 16, 24, 12]), 3.5e9
@@ -40,16 +43,19 @@ class MeshPlan:
     step: float
     """The distance between nodes in the model's metric, which is the same along each axis."""
     scheme: SplineScheme
+    """The splines' order, the cutoff in steps, and the degree of the polynomial within it."""
     cost: float
     memory: float
 
 
 def meshes_by_cost(
-    metric: FloatArray, padded: FloatArray, sources: FloatArray, domain: Domain, uses: float
+    metric: FloatArray, fft_lengths: FloatArray, sources: FloatArray, domain: Domain, uses: float
 ) -> Iterator[MeshPlan]:
     """Yield the meshes that fit in memory, the cheapest for so many uses first.
 
-    ``padded`` is the length along each axis beyond which an FFT needs no padding.
+    A finer step or a later scheme is more accurate. The caller checks that, and takes the first
+    mesh that passes. ``fft_lengths`` are periods at which nothing wraps round, in coordinates: the
+    span of all points plus the model's range, which is infinite unless the model is compact.
     """
     scales = np.linalg.norm(metric, axis=0)
     extents = (np.ptp(sources, axis=0) + np.ptp(domain.bounds, axis=0)) * scales
@@ -58,10 +64,14 @@ def meshes_by_cost(
     pairs = np.log(domain.count_within(sources, metric, radii) + 1)
     plans = []
     for scheme in SCHEMES:
+        # Splines widen the sources' box and the domain's by their order each. Sharpening then
+        # lengthens the model's range by twice the order.
         lags = extents / steps[:, None] + 2 * scheme.order
-        nodes = np.minimum(lags, padded * scales / steps[:, None] + 4 * scheme.order).prod(axis=1)
+        periods = fft_lengths * scales / steps[:, None] + 4 * scheme.order
+        nodes = np.minimum(lags, periods).prod(axis=1)
         close = np.exp(np.interp(np.log(scheme.cutoff * steps), np.log(radii), pairs))
         splines = len(sources) * scheme.order**domain.ndim
+        # A grid is interpolated one axis at a time, and scattered points along all axes at once.
         splines += domain.size * scheme.order ** domain.factors[0].shape[1]
         amounts = np.column_stack([lags.prod(axis=1), nodes, close, np.full(len(steps), splines)])
         costs = amounts @ _COSTS @ [1, uses]
@@ -77,6 +87,8 @@ class MeshSum:
     convolution: Convolution
     interpolations: list[scipy.sparse.csr_array]
     """B-spline weights of shape (points, nodes), for each axis of a grid or for all points."""
+
+    batch = 1  # fields share no work, so they are best taken one at a time
 
     @classmethod
     def of(
@@ -99,13 +111,14 @@ class MeshSum:
 
         interpolations = []
         around_places: list[int] = []
-        for factor in domain.factors:
+        for factor in domain.factors:  # the coordinates along each axis of a grid, or all points
             own = slice(len(around_places), len(around_places) + factor.shape[1])
             positions = (factor - first[own]) / steps[own]
             around_places += _box(positions, order)
             interpolations.append(spline_matrix(positions, order, tuple(around_places[own])))
 
         lags = [np.arange(1 - k, n) - x for k, n, x in zip(around_sources, around_places, shift)]
+        # Spreading and interpolating each blur the covariance, so its table is sharpened to match.
         kernel = _sharpened_table(long_range, steps, lags, sharpening(order), workers)
         convolution = Convolution.of(kernel, around_sources, workers)
         return cls(spreading, convolution, interpolations)
@@ -130,14 +143,14 @@ class MeshSum:
             row[:] = self.spreading.T @ spread.ravel()
         return sums.T
 
-    batch = 1
-
 
 @attrs.frozen(eq=False)
 class PairSum:
     """The sum of a covariance that is zero for most pairs, as a matrix of (places, sources)."""
 
     matrix: scipy.sparse.csc_array
+
+    batch = 1  # as in `MeshSum`
 
     def add(self, weights: FloatArray, out: FloatArray, workers: int | None) -> None:
         """Add the sums for weights of shape (sources, fields) to ``out``, of (fields, places)."""
@@ -147,8 +160,6 @@ class PairSum:
     def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
         """Apply the transpose of `add`, which takes shape (n, places) to (sources, n)."""
         return np.column_stack([self.matrix.T @ field for field in fields])
-
-    batch = 1
 
 
 def short_range_sum(

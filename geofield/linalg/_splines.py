@@ -118,11 +118,18 @@ def rows_of_nodes(
 ) -> scipy.sparse.csr_array:
     """Return the matrix whose row i holds ``values[i]`` at the nodes ``cells[i] + offsets``."""
     strides = np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))])
-    kind = np.int32 if max(math.prod(shape), values.size) < 2**31 else np.int64
+    kind = scipy.sparse.get_index_dtype(maxval=math.prod(shape))
     columns = (cells @ strides).astype(kind)[:, None] + (offsets @ strides).astype(kind)
-    ends = np.arange(len(values) + 1, dtype=kind) * len(offsets)
-    entries = (values.ravel(), columns.ravel(), ends)
-    return scipy.sparse.csr_array(entries, shape=(len(values), math.prod(shape)))
+    return sparse_rows(values, columns, math.prod(shape))
+
+
+def sparse_rows(values: FloatArray, columns: IntArray, width: int) -> scipy.sparse.csr_array:
+    """Return the matrix of ``width`` columns whose row i holds ``values[i]`` at ``columns[i]``."""
+    # Indices of 32 bits are faster, and SciPy 1.15's triangular solve takes no others.
+    kind = scipy.sparse.get_index_dtype(maxval=max(width, values.size))
+    ends = np.arange(len(values) + 1, dtype=kind) * values.shape[1]
+    indices = np.asarray(columns, dtype=kind).ravel()
+    return scipy.sparse.csr_array((values.ravel(), indices, ends), shape=(len(values), width))
 
 
 @functools.cache

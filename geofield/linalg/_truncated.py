@@ -22,20 +22,24 @@ MIXED = 0.05
 _BLOCK = 2**14
 # There are as many trial chains as make a block, within these limits.
 _FEWEST_CHAINS, _MOST_CHAINS = 12, 1024
-# The limits on a trial's steps, and on its tests of a constraint, which then take half a minute.
+# The limits on a trial's steps, and on how often it computes the time to a bound: half a minute.
 _SHORTEST_TRIAL, _LONGEST_TRIAL, _MOST_WORK = 9, 400, 4e9
 # Draws start from so many last states of each trial chain, all of which are past its first third.
 _STARTS = 6
 # Mixing is judged by this share of the values: those that move most slowly.
 _SLOWEST = 0.03
-# A step with this multiple of the expected reflections is rejected. Its reverse would be too, so
-# the distribution is unchanged.
+# A step with this multiple of the expected reflections is rejected. The same path run backwards has
+# as many and is rejected too, so the chain stays reversible and keeps its distribution.
 _REJECT_ABOVE = 50
+# So many are added to the expected reflections, since a small count varies by many times its mean.
+_SPARE_REFLECTIONS = 10
 # A value that was just reflected is taken to be so many standard deviations from its bound.
 _GAP = 1e-10
+# This share of each variance is added in Newton's equations, as the covariance may be singular.
+_JITTER = 1e-10
 # Finding a central point takes about 20 steps, if there is one.
 _NEWTON_STEPS = 60
-# If there is none, the point approaches a bound until they differ by only this share of its size.
+# If there is none, a value nears a bound until the gap is only this share of the value's size.
 _ROUNDING = 1e-14
 # A value is determined if its standard deviation is under this share of the model's.
 _DETERMINED = 1e-7
@@ -43,11 +47,13 @@ _DETERMINED = 1e-7
 
 @attrs.frozen(eq=False)
 class TruncatedNormal:
-    """A vector that is normal given some auxiliary variables, and is kept within bounds.
+    """A normal vector restricted to ``lower <= values <= upper``. Each value has a finite bound.
 
-    An auxiliary variable is one of the values plus independent noise. Each step draws them anew and
-    then moves the vector given them, which is a Gibbs step. That shortens the moves of a value in a
-    narrow interval, and gives a covariance to a distribution that is flat in some directions.
+    It is stated given some auxiliary variables, each of which is a value plus independent noise. A
+    step draws them anew and then moves the vector given them. That is a Gibbs step, so it keeps the
+    vector's distribution. It serves two cases. A value in a narrow interval would be reflected
+    countless times, but given noise of that width it moves only about as far. And an unknown drift
+    gives the values an infinite variance, which is finite given a few auxiliary variables.
     """
 
     mean: FloatArray
@@ -103,6 +109,14 @@ def central_point(normal: TruncatedNormal) -> tuple[FloatArray, FloatArray]:
 
     The point maximises the density times the distances to the bounds, and is found by a primal-dual
     interior-point method. If the bounds cannot all be met, some reflections are huge or infinite.
+
+    With the covariance S, and a sign of 1 for a lower bound and -1 for an upper, the point solves
+
+        inv(S) (point - mean) = sum(sign * multiplier),    multiplier * gap = 1 at each bound.
+
+    Newton's method linearises the second equation. The first is then that of simple kriging, from a
+    measurement ``point + variance * sum(sign / gap)`` of each value, whose error has the variance
+    ``1 / sum(multiplier / gap)``.
     """
     covariance, bounds = normal.root @ normal.root.T, np.array([normal.lower, normal.upper])
     deviations, signs = normal.deviations, np.array([[1.0], [-1.0]])
@@ -114,21 +128,22 @@ def central_point(normal: TruncatedNormal) -> tuple[FloatArray, FloatArray]:
         is_on_bound = gaps.min(axis=0) < _ROUNDING * (normal.model_deviation + np.abs(point))
         if is_on_bound.any():
             return point, np.where(is_on_bound, np.inf, 0)
-        # The logarithmic barrier acts on each value as a measurement with this error variance.
         variances = 1 / (multipliers / gaps).sum(axis=0)
-        wanted = point + variances * (signs / gaps).sum(axis=0) - normal.mean
-        matrix = covariance + np.diag(variances + _GAP * deviations**2)
+        residuals = point + variances * (signs / gaps).sum(axis=0) - normal.mean
+        matrix = covariance + np.diag(variances + _JITTER * deviations**2)
         factor = scipy.linalg.cho_factor(matrix.T, overwrite_a=True)
-        weights = scipy.linalg.cho_solve(factor, wanted)
-        move = wanted - variances * weights + normal.mean - point
+        weights = scipy.linalg.cho_solve(factor, residuals)
+        move = residuals - variances * weights + normal.mean - point
         widening = signs * move / gaps
         change = 1 / gaps - multipliers * (1 + widening)
         shrinking = max(-widening.min(), np.max(-change / multipliers.clip(1e-300)))
+        # The step goes at most 90% of the way to where a gap or a multiplier would be zero.
         length = 0.9 / max(shrinking, 0.9)
         point, multipliers = point + length * move, multipliers + length * change
         if shrinking < 0.3:  # a whole step that changed little
             break
-    # The density at a bound is about its multiplier, and the mean speed into it 0.4 deviations.
+    # Near a bound a value is about exponential with the gap as its mean, so its density there is
+    # 1 / gap: the multiplier. Its mean speed into the bound is 0.4 deviations, for a time pi / 2.
     return point, 0.4 * math.pi / 2 * multipliers.sum(axis=0) * deviations
 
 
@@ -151,7 +166,7 @@ class Chains:
         """Run trial chains until their last two thirds show how many steps a draw needs."""
         constraints = Constraints.of(normal)
         count = int(np.clip(_BLOCK // len(constraints.rows), _FEWEST_CHAINS, _MOST_CHAINS))
-        most_reflections = math.ceil(_REJECT_ABOVE * (reflections + 10))
+        most_reflections = math.ceil(_REJECT_ABOVE * (reflections + _SPARE_REFLECTIONS))
         chains = cls(normal, constraints, most_reflections, start[None])
         work_per_step = count * len(constraints.rows) * (reflections + 1)
         longest = min(_LONGEST_TRIAL, _MOST_WORK / work_per_step)
@@ -190,6 +205,7 @@ class Chains:
     ) -> FloatArray:
         """Run a chain from each start, and return the states, of shape (steps, chains, values)."""
         normal, constraints, rank = self.normal, self.constraints, self.normal.root.shape[1]
+        # Every value has a constraint, and is read back from its first.
         one_per_value = np.unique(constraints.rows, return_index=True)[1]
 
         def run(block: slice) -> FloatArray:
@@ -221,8 +237,11 @@ def _follow_dynamics(
 ) -> FloatArray:
     """Follow ``x cos t + v sin t`` to ``t = pi / 2``, reflecting at ``x = level``, and return x.
 
-    Arrays have the shape (chains, constraints). A time is held as ``tan(t / 2)``, in which meeting
-    a level is a quadratic equation. A chain that needs over ``most`` reflections does not move.
+    Arrays have the shape (chains, constraints). A chain that needs over ``most`` reflections does
+    not move. A time is held as ``tan(t / 2)``, so a whole step lasts 1. With the rate r as one over
+    that, x first meets its level at the larger root of
+
+        (x - level) r**2 + 2 v r - (x + level) = 0.
     """
     ends, x, v = start.copy(), start.copy(), velocity.copy()
     chains = each = np.arange(len(x))
@@ -234,10 +253,10 @@ def _follow_dynamics(
             rate += np.square(v, out=spare)
             np.subtract(np.sqrt(rate, out=rate), v, out=rate)
             rate /= gap
-            # The rate is one over the time to each level. Under 1, that is after the step ends.
+            # A rate under 1 is after the step's end, so 0.5 can stand for never: NaN, or negative.
             met = np.fmax(rate, 0.5, out=rate).argmax(axis=1)
             time = np.minimum(1 / rate[each, met], left)
-            left = (left - time) / (1 + left * time)
+            left = (left - time) / (1 + left * time)  # the tangent of a difference of angles
 
             sine = (2 * time / (1 + time * time))[:, None]
             cosine = 1 - sine * time[:, None]
@@ -246,6 +265,7 @@ def _follow_dynamics(
             x += np.multiply(v, sine, out=gap)
             v *= cosine
             v -= spare
+            # Reflection reverses the velocity into the bound, and the others' by their correlation.
             correlations.take(met, axis=0, out=spare, mode="clip")
             spare *= 2 * v[each, met, None].clip(max=0)
             v -= spare
@@ -272,5 +292,6 @@ def _autocorrelations(history: FloatArray) -> FloatArray:
 
     first = at(1, centred)
     slowest = np.argsort(-np.abs(first))[: math.ceil(_SLOWEST * len(first))]
+    # Some values alternate in sign from lag to lag, and must not cancel the others in the mean.
     values, signs = centred[..., slowest], np.sign(first[slowest])
     return np.abs([np.mean(at(k, values) * signs**k) for k in range(1, len(history) // 2 + 1)])

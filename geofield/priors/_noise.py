@@ -27,7 +27,10 @@ class Noise(Protocol):
         """Return a segment, of shape (fields, size). The caller must not write to it."""
 
     def complex(self, segment: int, amplitude: FloatArray) -> ComplexArray:
-        """Return a segment's pairs times ``amplitude``: a new (fields, *amplitude.shape) array."""
+        """Return a segment's pairs times ``amplitude``: a new (fields, *amplitude.shape) array.
+
+        A pair of standard normals a and b gives ``amplitude * (a + i b)``.
+        """
 
     def select(self, fields: slice = slice(None), segments: slice = slice(None)) -> Self:
         """Return the noise of some fields and segments."""

@@ -63,6 +63,7 @@ class StripSampler:
         def draw(segment: int) -> None:
             rows = self.row_blocks[segment]
             normals = noise.complex(segment, np.ones(half[rows].shape[:-1]))
+            # Real roots take the normals' real and imaginary parts as separate columns.
             normals, kind = np.ascontiguousarray(np.moveaxis(normals, 0, -1)), self.roots.dtype
             np.matmul(self.roots[rows], normals.view(kind), out=half[rows].view(kind))
 

@@ -27,6 +27,7 @@ def oblique_section(structure: Covariance, nodes: Nodes) -> FloatArray | None:
     units, span = structure.own_axes, np.linalg.norm(nodes.spacing * nodes.shape)
     losses = structure.semivariance(*np.multiply.outer(units.T, span * np.geomspace(1e-3, 1, 7)))
     is_constant = np.abs(losses).max(axis=1) <= _CONSTANT * structure.reference_variance
+    # A direction along one of the grid's axes has a single nonzero component.
     is_turned = (
         is_constant.any()
         and not is_constant.all()

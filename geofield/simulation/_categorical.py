@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from geofield._chooser.settings import Settings
 from geofield._runtime.arguments import FloatArray, IntArray, Shape, read_only, show, show_shape
-from geofield._runtime.memory import require_memory
 from geofield._runtime.progress import progress
 from geofield._runtime.threads import as_workers, blocks
 from geofield.data._codes import as_codes
@@ -220,12 +219,7 @@ class CategoricalSimulator(FieldSource):
     def _sample(
         self, n: int, generator: np.random.Generator, workers: int | None = None
     ) -> NDArray[Any]:
-        require_memory(
-            n * math.prod(self.shape) * self.dtype.itemsize,
-            f"a sample of {n:,} fields of {show_shape(self.shape)}",
-            "take them one at a time with stream, or use gf.summarize or to_dask",
-        )
-        out = np.empty((n, *self.shape), self.dtype)
+        out = self._allocate(n)
         with progress(n, "field") as advance:
             for block in blocks(n, self._chunk_size()):
                 fields = self._gaussians._sample(len(out[block]), generator, workers)

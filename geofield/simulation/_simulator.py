@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike, NDArray
 from geofield._chooser.settings import Settings
 from geofield._runtime.arguments import FloatArray, Shape, as_finite, read_only, show_shape, warn
 from geofield._runtime.display import html_table
-from geofield._runtime.memory import require_memory
 from geofield._runtime.progress import progress
 from geofield._runtime.threads import blocks, thread_count
 from geofield.domains._grid import Where
@@ -233,14 +232,6 @@ class SamplerSimulator(Simulator, Generic[_Report]):
     def _chunk_size(self) -> int:
         is_huge = self._sampler.batch * math.prod(self.shape) > LARGEST_BATCH_PER_THREAD
         return self._sampler.batch * (1 if is_huge else thread_count(self._workers))
-
-    def _allocate(self, n: int) -> FloatArray:
-        require_memory(
-            (n + 2) * math.prod(self.shape) * self.dtype.itemsize,
-            f"a sample of {n:,} fields of {show_shape(self.shape)}",
-            "take them one at a time with stream, or use gf.summarize or to_dask",
-        )
-        return np.empty((n, *self.shape), dtype=self.dtype)
 
     def _fill(
         self, noise: Noise, out: FloatArray, workers: int | None, advance: Any = None

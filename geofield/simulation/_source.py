@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from geofield._runtime.arguments import FloatArray, Shape, as_count, show
+from geofield._runtime.arguments import FloatArray, Shape, as_count, show, show_shape
 from geofield._runtime.extras import import_extra
+from geofield._runtime.memory import require_memory
 from geofield._runtime.progress import no_progress, progress
 from geofield._runtime.threads import blocks, one_thread
 from geofield.errors import InvalidTypeError, InvalidValueError, TooLargeError
@@ -123,6 +124,14 @@ class FieldSource(abc.ABC):
         """
         size = None if chunk_size is None else as_count("chunk_size", chunk_size, at_least=1)
         return _lazy_fields(self, as_count("n", n), as_generator(rng), size)
+
+    def _allocate(self, n: int) -> FloatArray:
+        require_memory(
+            (n + 2) * math.prod(self.shape) * self.dtype.itemsize,
+            f"a sample of {n:,} fields of {show_shape(self.shape)}",
+            "take them one at a time with stream, or use gf.summarize or to_dask",
+        )
+        return np.empty((n, *self.shape), dtype=self.dtype)
 
     def _chunks(self, n: int, generator: np.random.Generator) -> Iterator[FloatArray]:
         size = self._chunk_size()

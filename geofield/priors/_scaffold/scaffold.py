@@ -12,7 +12,7 @@ from geofield.geometry._periods import Periods
 from geofield.priors._joint import ErrorProbes
 from geofield.priors._noise import Noise
 from geofield.priors._prior import Prior
-from geofield.priors._sampler import adjoint_in_batches, scatter_add
+from geofield.priors._sampler import Derived, Sampler, adjoint_in_batches, scatter_add
 from geofield.priors._scaffold.layout import ScaffoldLayout, ScaffoldOptions
 from geofield.variograms._covariance import Covariance
 
@@ -27,13 +27,11 @@ _ADDED_SILLS = 1e4
 
 
 @attrs.frozen(eq=False)
-class Scaffold:
-    """A `Joint`: a field on a lattice that holds the grid, and then the points given that field."""
+class Scaffold(Derived[Sampler]):
+    """A `Joint`: the inner field, on a lattice that holds the grid, and then points given that."""
 
     points: FloatArray
     layout: ScaffoldLayout
-    field: Prior
-    """The field on the lattice."""
     known_error: float
     """The errors in the covariance of the stencil and of the lattice's field, added up."""
 
@@ -50,21 +48,18 @@ class Scaffold:
         for_weights = model.raised(_ADDED_SILLS * model.sill) if model.unbounded else model
         layout = ScaffoldLayout.of(for_weights, grid, points, options)
         field = prior_on(model, layout.lattice, grid.periods)
-        return cls(points, layout, field, layout.error + field.error * model.reference_variance)
+        error = layout.error + field.error * model.reference_variance
+        return cls(field.sampler, points, layout, error)
 
     @property
     def segments(self) -> Shape:
         """Those of the lattice's field, and one with a normal for each site."""
-        return (*self.field.sampler.segments, self.layout.weights.on_normals.shape[1])
-
-    @property
-    def batch(self) -> int:
-        return self.field.sampler.batch
+        return (*self.inner.segments, self.layout.weights.on_normals.shape[1])
 
     def add(self, noise: Noise, out: FloatArray, workers: int | None) -> FloatArray:
         layout, last = self.layout, len(self.segments) - 1
         fields = np.empty((len(out), *layout.lattice.shape))
-        self.field.sampler.fill(noise.select(segments=slice(last)), fields, workers)
+        self.inner.fill(noise.select(segments=slice(last)), fields, workers)
         on_grid = fields[:, *layout.window]
         out.reshape(on_grid.shape)[...] += on_grid
         return layout.weights.values(fields.reshape(len(out), -1), noise.real(last))[layout.sites]
@@ -77,7 +72,7 @@ class Scaffold:
         on_nodes, on_normals = layout.weights.adjoint(on_sites)
         on_grid = on_nodes.reshape(-1, *layout.lattice.shape)[:, *layout.window]
         on_grid += on_places.reshape(on_grid.shape)
-        return np.hstack([adjoint_in_batches(self.field.sampler, on_nodes, workers), on_normals])
+        return np.hstack([adjoint_in_batches(self.inner, on_nodes, workers), on_normals])
 
     def error_probes(self) -> ErrorProbes:
         """Offer the points with the most residual variance, and the most weight on other sites."""

@@ -45,7 +45,9 @@ _KINK = 0.3
 class Stencil:
     """A box of nodes for Lagrange interpolation, and more nodes from which its error is kriged.
 
-    Kriging alone loses half the digits under a smooth model, where the polynomial loses none.
+    A site's value is the interpolation plus its error. The nodes determine the first, so kriging
+    the error gives the same weights as kriging the value. But under a smooth model the nodes'
+    matrix is all but singular: kriging the value loses half the digits, and the small error few.
     """
 
     model: Covariance
@@ -61,9 +63,8 @@ class Stencil:
         """The nodes, in steps from the cell's first corner: those of the box, then the rest."""
         box = np.indices(self.widths).reshape(len(self.widths), -1).T
         box -= (np.array(self.widths) - 1) // 2
-        is_new = (np.abs(2 * self.further - 1) >= self.widths).any(axis=1) & self.further.any(
-            axis=1
-        )
+        is_outside_box = (np.abs(2 * self.further - 1) >= self.widths).any(axis=1)
+        is_new = is_outside_box & self.further.any(axis=1)
         return np.vstack([box, self.further[is_new]])
 
     @functools.cached_property
@@ -84,7 +85,8 @@ class Stencil:
         """Interpolate from the box to positions of shape (n, d), in steps from the cell's corner.
 
         Return the weights, of shape (n, box), the variance of the interpolation's error, of shape
-        (n,), and that error's covariances with the whitened nodes, of shape (n, rank).
+        (n,), and that error's covariances with the whitened nodes, of shape (n, rank). As those are
+        independent standard normals, the covariances are also the error's kriging weights on them.
         """
         inside = positions.clip(0, 1)
         weights = outer_rows([_lagrange(x, width) for x, width in zip(inside.T, self.widths)])
@@ -96,10 +98,10 @@ class Stencil:
         is_between = (weights != 1).all(axis=1) | (positions != 0).any(axis=1)
         return weights, variance * is_between, with_error @ self.whitening * is_between[:, None]
 
-    def weights(self, polynomial: FloatArray, whitened: FloatArray) -> FloatArray:
+    def node_weights(self, on_box: FloatArray, on_whitened: FloatArray) -> FloatArray:
         """Combine weights on the box and on the whitened nodes into weights of shape (n, nodes)."""
-        weights = whitened @ self.whitening.T
-        weights[:, : polynomial.shape[1]] += polynomial
+        weights = on_whitened @ self.whitening.T
+        weights[:, : on_box.shape[1]] += on_box
         return weights
 
     def grown(self, nodes: IntArray) -> Self:
@@ -141,8 +143,8 @@ def fit_stencil(
     best = (stencil, math.inf)
     distances = _from_cell(window.offsets, metric_of(model) * steps, is_between)
     while len(stencil.offsets) <= largest or math.isinf(best[1]):
-        polynomial, _, whitened = stencil.interpolate(window.sites)
-        errors = window.errors(stencil.offsets, stencil.weights(polynomial, whitened))
+        on_box, _, on_whitened = stencil.interpolate(window.sites)
+        errors = window.errors(stencil.offsets, stencil.node_weights(on_box, on_whitened))
         best = min(best, (stencil, float(errors.max())), key=lambda tried: tried[1])
         is_new = np.ones(len(errors), dtype=bool)
         is_new[window.places(stencil.offsets)] = False

@@ -21,7 +21,7 @@ from geofield.geometry._domain import Nodes, distinct_rows
 from geofield.linalg._roots import nearest_root
 from geofield.priors._joint import ErrorProbes
 from geofield.priors._noise import Noise
-from geofield.priors._sampler import WhiteSampler, scatter_add
+from geofield.priors._sampler import Derived, WhiteSampler, scatter_add
 from geofield.variograms._covariance import Covariance
 
 # Eigenvalues under this share of the largest are rounding.
@@ -33,7 +33,7 @@ _BLOCK = 2**20
 
 
 @attrs.frozen(eq=False)
-class TorusScaffold:
+class TorusScaffold(Derived[WhiteSampler]):
     """A `Joint`. With B the torus's covariance, the nodes are ``B**0.5 @ normals``.
 
     The sites are ``covariances @ B**-0.5 @ normals``, which is their kriging from the nodes, plus
@@ -92,15 +92,16 @@ class TorusScaffold:
         rest = model.matrix(positions * grid.spacing, positions * grid.spacing)
         rest -= np.hstack(map_tasks(explained, cuts, workers))
         root = nearest_root((rest + rest.T) / 2, math.sqrt(model.sill)).factor
-        return cls(grid, points, size, np.sqrt(eigenvalues), covariances, root, rows)
+        white = WhiteSampler(math.prod(size), 1.0)
+        return cls(white, grid, points, size, np.sqrt(eigenvalues), covariances, root, rows)
 
     @property
     def segments(self) -> Shape:
-        return (*self._white.segments, self.residual_root.shape[1])
+        return (*self.inner.segments, self.residual_root.shape[1])
 
     def add(self, noise: Noise, out: FloatArray, workers: int | None) -> FloatArray:
         normals = np.empty((len(out), math.prod(self.size)))
-        self._white.fill(noise, normals, workers)
+        self.inner.fill(noise, normals, workers)
         halves = [self.roots, 1 / self.roots]  # B**0.5 and B**-0.5
         fields, dual = _circulant_products(normals, self.size, halves, workers)
         on_grid = fields.reshape(-1, *self.size)[:, *map(slice, self.grid.shape)]
@@ -121,10 +122,6 @@ class TorusScaffold:
 
     def error_probes(self) -> ErrorProbes:
         return ErrorProbes([self.points], [np.diag(self.grid.spacing)], cost=8 * self.roots.size)
-
-    @property
-    def _white(self) -> WhiteSampler:
-        return WhiteSampler(math.prod(self.size), 1.0)
 
 
 def _extents(model: Covariance, grid: Nodes, positions: FloatArray) -> tuple[Shape, IntArray]:

@@ -22,7 +22,7 @@ from geofield._runtime.threads import blocks, run_tasks
 from geofield.geometry._domain import Nodes
 from geofield.linalg._batched import covariances_below, factor_many, regress_last
 from geofield.linalg._roots import nearest_root, pivoted_cholesky, solve_triangle
-from geofield.linalg._splines import rows_of_nodes
+from geofield.linalg._splines import rows_of_nodes, sparse_rows
 from geofield.priors._scaffold.stencil import REDUNDANT, Stencil
 from geofield.variograms._covariance import Covariance
 
@@ -32,6 +32,12 @@ _BLOCK = 2**18
 _ROUNDING = 4e-15
 # For so few sites a dense triangular solve is over before SciPy has prepared a sparse one.
 _FEW_SITES = 200
+# The shares of the variance under which a pivot is dropped. Dense weights have no interpolation to
+# make up for a dropped node, so they keep more than a stencil does. A neighbour's variance given
+# the nodes carries the rounding of the stencil's factor, so it must stand clear of that.
+_REDUNDANT_NODE, _REDUNDANT_NEIGHBOUR = 0.1 * REDUNDANT, 10 * REDUNDANT
+# Sites are grouped by their number of neighbours, rounded up to a multiple of this.
+_GROUP_STEP = 4
 
 
 @attrs.frozen(eq=False)
@@ -60,8 +66,9 @@ class VecchiaWeights:
         """Condition each site on the stencil around its cell, and on some earlier sites.
 
         ``cells`` and ``positions`` have shape (sites, d), in steps of a lattice of that ``shape``.
-        A site takes at least the first ``needed`` in its row of ``earlier``, and takes the stencil
-        only if it ``has_nodes``.
+        Row i of ``earlier`` lists site i's nearest earlier sites, padded with i itself. Its first
+        ``needed[i]`` are used, and up to three more if a site that is solved with it needs as many.
+        Where ``has_nodes`` is false, a site is kriged from earlier sites alone.
         """
         count, size = len(cells), len(stencil.offsets)
         require_memory(
@@ -80,22 +87,19 @@ class VecchiaWeights:
             )
             advance(len(rows))
 
-        # Sites that need as many neighbours go together, so that lone ones pay for none.
-        groups = [np.flatnonzero((needed + 3) // 4 == k) for k in range(earlier.shape[1] // 4 + 2)]
+        # The systems of a task have one size, so sites with few neighbours are kept from the rest.
+        rounded = -(-needed // _GROUP_STEP) * _GROUP_STEP
+        groups = {n: np.flatnonzero(rounded == n) for n in np.unique(rounded).tolist()}
         tasks = [
             rows[block]
-            for k, rows in enumerate(groups)
-            for block in blocks(len(rows), max(_BLOCK // (size * (4 * k + 1)), 16))
+            for neighbours, rows in groups.items()
+            for block in blocks(len(rows), max(_BLOCK // (size * (neighbours + 1)), 16))
         ]
         with progress(count, "point") as advance:
             run_tasks(krige, tasks, workers)
-        ends = np.arange(count + 1) * earlier.shape[1]
-        links = scipy.sparse.csr_array((on_earlier.ravel(), earlier.ravel(), ends), (count,) * 2)
-        # The triangular solve takes 32-bit indices, and SciPy 1.15 does not cast them itself.
-        links.indices, links.indptr = scipy.sparse.safely_cast_index_arrays(links)
         matrices = (
             rows_of_nodes(on_nodes, cells, stencil.offsets, shape),
-            links.tocsc(),
+            sparse_rows(on_earlier, earlier, count).tocsc(),
             scipy.sparse.diags_array(deviations, format="csr"),
         )
         for matrix in matrices:
@@ -109,15 +113,17 @@ class VecchiaWeights:
         This is exact if those are all the nodes. ``sites`` has coordinates, of shape (sites, d).
         """
         given = lattice.points_at(nodes)
-        lower, order = pivoted_cholesky(model.matrix(given, given), 0.1 * REDUNDANT * model.sill)
+        lower, order = pivoted_cholesky(model.matrix(given, given), _REDUNDANT_NODE * model.sill)
         lower, kept = lower[: lower.shape[1]], order[: lower.shape[1]]
         whitened = solve_triangle(lower, model.matrix(given[kept], sites), lower=True)
         weights = solve_triangle(lower, whitened, lower=True, trans="T")
-        origins = np.zeros((len(sites), 1), dtype=int)
+        on_nodes = sparse_rows(
+            weights.T, np.broadcast_to(nodes[kept], weights.T.shape), lattice.size
+        )
         rest = model.matrix(sites, sites) - whitened.T @ whitened
-        root = nearest_root(rest, math.sqrt(model.sill)).factor
+        root = nearest_root(rest, scale=math.sqrt(model.sill)).factor  # rounding is of the sill
         return cls(
-            rows_of_nodes(weights.T, origins, nodes[kept, None], (lattice.size,)),
+            on_nodes,
             scipy.sparse.csc_array(rest.shape),
             scipy.sparse.csr_array(np.pad(root, ((0, 0), (0, len(sites) - root.shape[1])))),
         )
@@ -145,36 +151,49 @@ def _krige_sites(
 
     ``local``, of shape (sites, neighbours + 1, d), holds the positions of each site's neighbours
     and then its own, in steps from its cell. ``is_real`` is false for the padding of a short list.
-    The nodes' matrix is the same for all sites, so only its Schur complement is factored for each:
-    the covariance of the neighbours given the nodes.
+
+    This is simple kriging, in three steps of which each takes what the last left unexplained:
+
+    1. Interpolate the site from the stencil's box of nodes. `Stencil` says why.
+    2. Krige that error from the whitened nodes: independent standard normals that are combinations
+       of the stencil's nodes. Their factor is the same for all sites.
+    3. Krige the rest from the neighbours, less their own kriging from the nodes. Only this matrix,
+       the neighbours' covariance given the nodes, is factored for each site.
     """
     model, (size, count) = stencil.model, is_real.shape
-    polynomial, variance, whitened = stencil.interpolate(local[:, -1])
-    polynomial[~has_nodes], variance[~has_nodes], whitened[~has_nodes] = 0, model.sill, 0
-    variance -= np.einsum("ij,ij->i", whitened, whitened)
+    # After each step, ``variance`` is that of what is still unexplained.
+    on_box, variance, on_whitened = stencil.interpolate(local[:, -1])
+    on_box[~has_nodes], variance[~has_nodes], on_whitened[~has_nodes] = 0, model.sill, 0
+    variance -= np.einsum("ij,ij->i", on_whitened, on_whitened)
     on_earlier: FloatArray = np.empty((size, 0))
     if count:
+        # The neighbours' covariances with the nodes, of which the box's come first.
         with_nodes = stencil.covariance(local[:, :-1].reshape(size * count, -1))
         with_nodes[~has_nodes.repeat(count)] = 0
-        others = (with_nodes @ stencil.whitening).reshape(size, count, -1)
-        # The part of the covariances among the neighbours and the site that the nodes explain.
-        known = others @ np.concatenate([others, whitened[:, None]], axis=1).swapaxes(1, 2)
-        with_box = with_nodes.reshape(size, count, -1)[..., : polynomial.shape[1]]
-        known[..., -1] += np.einsum("ijk,ik->ij", with_box, polynomial)
+        with_box = with_nodes.reshape(size, count, -1)[..., : on_box.shape[1]]
+        with_whitened = (with_nodes @ stencil.whitening).reshape(size, count, -1)
+        # The part that the nodes explain of their covariances with each other, and with the site.
+        and_site = np.concatenate([with_whitened, on_whitened[:, None]], axis=1)
+        known = with_whitened @ and_site.swapaxes(1, 2)
+        known[..., -1] += np.einsum("ijk,ik->ij", with_box, on_box)
         known = np.ascontiguousarray(np.moveaxis(known, 0, -1))
         below = covariances_below(model, np.ascontiguousarray((local * stencil.steps).T))
 
         def add_column(j: int, column: FloatArray) -> None:
+            """Add the covariances given the nodes of neighbour j with itself and all after it.
+
+            On entry the column holds what Cholesky's method subtracts for the neighbours before j.
+            """
             column -= known[j, j:]
             column[1:] += below(j)
-            column[0] = (column[0] + model.sill) * is_real[:, j]
+            column[0] = (column[0] + model.sill) * is_real[:, j]  # a zero pivot drops the padding
 
-        factor, _ = factor_many(add_column, known.shape, 10 * REDUNDANT * model.sill)
+        factor, _ = factor_many(add_column, known.shape, _REDUNDANT_NEIGHBOUR * model.sill)
         coefficients, explained = regress_last(factor)
         on_earlier, variance = coefficients.T, variance - explained
-        whitened -= (on_earlier[:, None] @ others)[:, 0]
+        on_whitened -= (on_earlier[:, None] @ with_whitened)[:, 0]
     deviations = np.sqrt(np.where(variance > _ROUNDING * model.sill, variance, 0))
-    return stencil.weights(polynomial, whitened), on_earlier, deviations
+    return stencil.node_weights(on_box, on_whitened), on_earlier, deviations
 
 
 def _solve_in_order(links: scipy.sparse.sparray, values: FloatArray, lower: bool) -> FloatArray:

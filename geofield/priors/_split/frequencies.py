@@ -19,7 +19,7 @@ _REFINEMENT_MARGIN, _REACH_MARGIN = 1.45, 1.6
 # Newton's method starts within a factor of two, and is then at rounding.
 _NEWTON_STEPS = 7
 # The shares of the accuracy for the side lobes of a window's spectrum, and for ending its series.
-FOR_SIDE_LOBES, _FOR_TRUNCATION = 1 / 20, 1 / 10
+_FOR_SIDE_LOBES, _FOR_TRUNCATION = 1 / 20, 1 / 10
 
 
 @attrs.frozen
@@ -74,16 +74,19 @@ class SinhQuadrature:
         a box of one period, convolved with Kaiser's kernel. Its spectrum is a sinc times a sinh.
 
         The matrix has shape (harmonics, waves), from harmonic -n to n, with x taken from the grid's
-        centre. The number bounds the sum over the waves of variance times error, at any node.
+        centre. The number bounds the sum over the waves of variance times error, at any node, and
+        so is in units of covariance. It counts the harmonics beyond n, and the kernel's side lobes.
         """
         total, half_gap = float(variances.sum()), (size - self.count + 1) / 2
-        beta = math.log(max(6 * total / (FOR_SIDE_LOBES * accuracy), 3.0))  # Kaiser's parameter
+        # Kaiser's parameter is such that `side_lobes` takes its share of the accuracy.
+        beta = math.log(max(6 * total / (_FOR_SIDE_LOBES * accuracy), 3.0))
         step = 2 * math.pi / size
         offsets = step * np.arange(int((k[-1] + beta / half_gap) / step) + 2)[:, None] - k
         root = np.sqrt(np.maximum(beta**2 - (half_gap * offsets) ** 2, 1e-30))
         series = np.sinc(offsets / step) * np.sinh(root) / root * (beta / math.sinh(beta))
         series[root < 1e-14] = 0  # beyond the main lobe
         side_lobes = 3 * total / math.sinh(beta)
+        # Entry n is what ending the series at the harmonics -n and n would lose.
         tails = 2 * np.append(np.cumsum((np.abs(series) @ variances)[:0:-1])[::-1], 0.0)
         last = min(int(np.argmax(tails <= _FOR_TRUNCATION * accuracy)), (size - 1) // 2)
         return np.vstack([series[last:0:-1, ::-1], series[: last + 1]]), tails[last] + side_lobes

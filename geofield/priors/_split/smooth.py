@@ -46,6 +46,8 @@ class ChebyshevAxis:
         edges = width * np.arange(len(binned))
 
         def error(size: int) -> float:
+            # A wave loses its Chebyshev tail and that tail's aliases, but no interpolant exceeds
+            # the Lebesgue constant.
             lebesgue = 1 + 2 / math.pi * math.log(size)
             lost = np.minimum(4 * bessel_bound(np.array(size), edges), 1 + lebesgue)
             return float(binned @ lost)

@@ -128,7 +128,9 @@ SmoothTerm: TypeAlias = GaussianTerm | BesselTerm
 
 def _rule_sizes(extent: float, reach: float) -> tuple[int, int]:
     """Return how many nodes the Gauss-Hermite and the trapezoidal rule need in `_gaussian_rule`."""
+    # Steps of 2 pi / (extent + reach) keep aliases out of reach, and must span |k| < 2 reach.
     trapezoidal = 2 * math.ceil(reach * (extent + reach) / math.pi)
+    # The error of n Hermite nodes is about extent**(2 n) / (1 * 3 * ... * (2 n - 1)).
     hermite, error, enough = 1, extent**2, math.exp(-(reach**2))
     most = min(trapezoidal, _MOST_HERMITE)
     while error > enough and hermite <= most:

@@ -21,25 +21,36 @@ from geofield._runtime.arguments import ComplexArray, FloatArray, IntArray, Shap
 from geofield.priors._circulant.fft import PeriodicSampler
 from geofield.priors._lattice import Lattice, NodeLags
 from geofield.priors._noise import Noise, as_normals
-from geofield.priors._split.frequencies import FOR_SIDE_LOBES, gaussian_extents, quadratures
+from geofield.priors._sampler import Derived
+from geofield.priors._split.frequencies import gaussian_extents, quadratures
 from geofield.priors._split.terms import GaussianTerm
 from geofield.variograms._radial import scaled_distance
+
+# The share of the accuracy for the high frequencies that are left out of one Gaussian's density.
+_FOR_TAILS = 1 / 20
 
 
 @attrs.frozen(eq=False)
 class WindowedWaves:
     """Waves at every combination of some frequencies per axis, and their series on a torus.
 
-    The field is real, so the last axis needs no negative frequencies. As in `PeriodicSampler`, that
-    axis comes first in `amplitude`, `series` and `phases`, and its entries are called rows.
+    A wave of frequency k and variance v is ``c exp(i k.x) + conj(c) exp(-i k.x)``, where
+    ``c = sqrt(v) / 2 * (a + i b)`` for standard normals a and b. As that holds its opposite at -k,
+    the last axis needs no negative frequencies. That axis comes first in `amplitude`, `series` and
+    `phases`. As in `PeriodicSampler`, a *row* is all of the torus's coefficients at one of that
+    axis's harmonics.
     """
 
     frequencies: list[FloatArray]
     """Along each axis, in the lattice's order, and of both signs."""
     amplitude: FloatArray
-    """Half of each wave's standard deviation: its opposite has the other half."""
+    """``sqrt(v) / 2``, of shape (last axis's frequencies from zero up, *other axes' ones)."""
     series: list[FloatArray]
-    """For each axis, the real matrix of shape (harmonics, frequencies)."""
+    """For each axis, the waves' Fourier coefficients, of shape (harmonics, frequencies).
+
+    The first has shape (rows, 2 * len(amplitude)): it takes the waves, and then their opposites.
+    All are real, since the window is symmetric about the grid's centre, where x = 0.
+    """
     phases: ComplexArray
     """For each harmonic, the factor that moves x = 0 from the grid's centre to its first node."""
     pair_misfit: float
@@ -47,23 +58,28 @@ class WindowedWaves:
 
     @classmethod
     def of(cls, terms: list[GaussianTerm], lattice: Lattice, size: Shape, accuracy: float) -> Self:
-        """Return the waves of some Gaussians, for a torus of ``size``."""
+        """Return the waves of some Gaussians, for a torus of ``size``.
+
+        The accuracy is the error that is allowed in the covariance, in the covariance's own units.
+        """
         rules = quadratures(gaussian_extents(terms, accuracy), lattice)
         frequencies, weights = map(list, zip(*(rule.nodes() for rule in rules)))
         zero = len(frequencies[-1]) // 2
-        # Each wave stands for its opposite too, unless its last frequency is zero.
+        # The density is the same at -k, so a positive last frequency takes the negative's weight.
         weights[-1] = np.append(weights[-1][zero], 2 * weights[-1][zero + 1 :])
         variances = _spectral_density(terms, [*frequencies[:-1], frequencies[-1][zero:]], accuracy)
         variances *= functools.reduce(np.multiply.outer, weights)
 
+        # A covariance sums variance times a product of factors of modulus 1: one for each axis at
+        # each of two nodes. So the factors' errors, weighted by variance, add up to first order.
         series, phases, misfit = [], [], 0.0
         for axis, (rule, k, m) in enumerate(zip(rules, frequencies, size)):
-            matrix, lost = rule.fourier_series(k, _marginal(variances, axis, len(k)), m, accuracy)
+            matrix, error = rule.fourier_series(k, _marginal(variances, axis, len(k)), m, accuracy)
             series.append(matrix)
             phases.append(np.exp(-1j * np.pi * (rule.count - 1) / m * _centred(len(matrix))))
-            misfit += 2 * lost  # once at each end of a pair
+            misfit += 2 * error
 
-        # The torus stores no negative row. Each of its rows takes the waves, then their opposites.
+        # The torus stores only the harmonics of its last axis that are not negative.
         rows = slice(len(series[-1]) // 2, None)
         to_rows = np.hstack([series[-1][rows, zero:], series[-1][rows, zero::-1]])
         amplitude = np.sqrt(np.moveaxis(variances, -1, 0), order="C") / 2
@@ -76,7 +92,10 @@ class WindowedWaves:
         return len(self.phases)
 
     def covariance(self, lags: NodeLags, even: bool) -> FloatArray:
-        """Return the sum over the waves of variance times cos(k . lag), at some lags."""
+        """Return the sum over the waves of variance times cos(k . lag), at some lags.
+
+        ``even`` says that flipping any one axis leaves the model unchanged, so all sines cancel.
+        """
         values = np.moveaxis(4 * self.amplitude**2, 0, -1)
         for k, lag, size in zip(self.frequencies, lags, values.shape):
             angles = np.outer(k[-size:], lag)
@@ -84,8 +103,8 @@ class WindowedWaves:
         return values.real
 
     def draw(self, noise: Noise) -> ComplexArray:
-        """Return random coefficients, of shape (fields, torus's rows, *other axes' frequencies)."""
-        drawn = noise.complex(0, self.amplitude)
+        """Return random coefficients, of shape (fields, rows, *other axes' frequencies)."""
+        drawn = noise.complex(segment=0, amplitude=self.amplitude)  # the c of each wave
         drawn = drawn.reshape(*drawn.shape[:2], -1)
         rows = _times(self.series[0], np.concatenate([drawn, drawn[..., ::-1].conj()], axis=1))
         return rows.reshape(*rows.shape[:2], *self.amplitude.shape[1:])
@@ -115,19 +134,15 @@ class WindowedWaves:
 
 
 @attrs.frozen(eq=False)
-class WindowedSampler:
-    """The sum of a torus's fields and of windowed waves, from one FFT."""
+class WindowedSampler(Derived[PeriodicSampler]):
+    """A `Sampler` of the sum of the inner fields, on a torus, and of windowed waves, from one FFT."""
 
-    torus: PeriodicSampler
     waves: WindowedWaves
 
     @property
     def segments(self) -> Shape:
-        return (*self.torus.segments, 2 * self.waves.amplitude.size)
-
-    @property
-    def batch(self) -> int:
-        return self.torus.batch
+        """The pieces of one field's noise: the torus's, and one with two normals per wave."""
+        return (*self.inner.segments, 2 * self.waves.amplitude.size)
 
     def fill(self, noise: Noise, out: FloatArray, workers: int | None, add: bool = False) -> None:
         """Write the fields to ``out``, or add them to it."""
@@ -135,34 +150,43 @@ class WindowedSampler:
         draw_once = functools.cache(lambda: self.waves.draw(own))
 
         def coefficients(rows: slice) -> ComplexArray:
-            block = self.torus.coefficients(noise, rows)
+            block = self.inner.coefficients(noise, rows)
             if rows.start < self.waves.row_count:
                 with lock:
                     drawn = draw_once()
                 self.waves.add(drawn, rows, block)
             return block
 
-        # While one thread draws the waves, the others start on the high rows, which need none.
-        lowest, *higher = self.torus.row_blocks
-        self.torus.inverse_fft(coefficients, [lowest, *reversed(higher)], out, workers, add)
+        # Threads take the blocks in this order. The first draws the waves for the lowest rows.
+        # Meanwhile the others work down from the highest, which need no waves, and so do not wait.
+        lowest, *higher = self.inner.row_blocks
+        self.inner.inverse_fft(coefficients, [lowest, *reversed(higher)], out, workers, add)
 
     def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
-        coefficients = self.torus.inverse_fft_adjoint(fields, workers)
+        coefficients = self.inner.inverse_fft_adjoint(fields, workers)
         of_waves = self.waves.adjoint(coefficients)
-        return np.hstack([as_normals(coefficients, self.torus.amplitude), of_waves])
+        return np.hstack([as_normals(coefficients, self.inner.amplitude), of_waves])
 
 
 def _spectral_density(
     terms: list[GaussianTerm], frequencies: list[FloatArray], accuracy: float
 ) -> FloatArray:
-    """Return the sum of the Gaussians' spectral densities at every combination of frequencies."""
+    """Return the sum of the Gaussians' spectral densities at every combination of frequencies.
+
+    With T the metric and s the wavenumber, ``weight * exp(-|s T h|**2)`` in d axes has the density
+
+        weight * exp(-|inv(T).T k|**2 / (4 s**2)) / (|det T| (2 sqrt(pi) s)**d).
+
+    T is triangular, so its determinant is the product of its diagonal. Each density is evaluated
+    only in the box of frequencies outside which its variance is negligible.
+    """
     total = np.zeros([len(k) for k in frequencies])
     for profile, own in itertools.groupby(terms, lambda term: term.profile):
         inverse = np.linalg.inv(profile.form.metric)
         squares = scaled_distance(np.ix_(*frequencies), inverse.T) ** 2 / 4
         unit = abs(inverse.diagonal().prod()) / (2 * math.sqrt(math.pi)) ** total.ndim
         for term in own:
-            limits = zip(frequencies, term.bandwidth(FOR_SIDE_LOBES * accuracy).tolist())
+            limits = zip(frequencies, term.bandwidth(_FOR_TAILS * accuracy).tolist())
             box = tuple(slice(*k.searchsorted((-most, most))) for k, most in limits)
             height = unit * term.weight / term.wavenumber**total.ndim
             total[box] += height * np.exp(squares[box] * -(term.wavenumber**-2))

@@ -20,7 +20,7 @@ from geofield.priors._sampler import (
     adjoint_in_batches,
     fill_in_batches,
 )
-from geofield.priors._separable import KroneckerSampler
+from geofield.priors._separable import KroneckerSampler, Subgrid
 from geofield.priors._split.smooth import PlaneWaveSampler
 from geofield.priors._split.windowed import WindowedSampler
 from geofield.priors._strip import StripSampler
@@ -91,7 +91,8 @@ def test_the_plain_samplers_have_their_transposes(sampler, shape):
 )
 def test_each_method_on_a_grid_has_its_transpose(kind, model, shape, wraps):
     sampler = chosen(model, shape, wraps)
-    parts = [getattr(part, "inner", part) for part in getattr(sampler, "parts", [sampler])]
+    parts = list(getattr(sampler, "parts", [sampler]))
+    parts += [part.inner for part in parts if isinstance(part, Subgrid)]
     assert kind in map(type, parts)
     assert_dot_test(sampler, shape)
 

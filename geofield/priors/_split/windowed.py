@@ -135,7 +135,7 @@ class WindowedWaves:
 
 @attrs.frozen(eq=False)
 class WindowedSampler(Derived[PeriodicSampler]):
-    """A `Sampler` of the sum of the inner fields, on a torus, and of windowed waves, from one FFT."""
+    """A `Sampler` of the sum of an inner torus's fields and of windowed waves, from one FFT."""
 
     waves: WindowedWaves
 

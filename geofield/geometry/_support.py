@@ -26,20 +26,20 @@ class Support:
     points: FloatArray
     weights: scipy.sparse.csr_array | None = None
     """H, or None if value i is the field at point i."""
-    is_mean: BoolArray = attrs.field(default=False, converter=np.asarray)
-    """Whether each value, or all, is a mean over a continuum, out of which a nugget averages."""
+    is_average: BoolArray = attrs.field(default=False, converter=np.asarray)
+    """Whether each value, or all, is an average over a continuum, in which a nugget vanishes."""
     scale: FloatArray = attrs.field(default=1.0, converter=np.asarray)
-    """By point, or for all: what the stationary field is multiplied by, as `scaled` records it."""
+    """The user's scale at each point, or at all. It serves only `of_trend`: see `scaled`."""
 
     @classmethod
     def around(
-        cls, centres: FloatArray, offsets: FloatArray, weights: FloatArray, is_mean: bool
+        cls, centres: FloatArray, offsets: FloatArray, weights: FloatArray, is_average: bool
     ) -> Self:
         """Return one shape, given as weighted offsets, moved to each of some centres."""
         count, size = len(centres), len(centres) * len(weights)
         points = (centres[:, None] + offsets).reshape(size, -1)
         entries = (np.tile(weights, count), np.arange(size), len(weights) * np.arange(count + 1))
-        return cls(points, scipy.sparse.csr_array(entries, (count, size)), is_mean)
+        return cls(points, scipy.sparse.csr_array(entries, (count, size)), is_average)
 
     def __len__(self) -> int:
         return len(self.points) if self.weights is None else int(self.weights.shape[0])
@@ -52,9 +52,9 @@ class Support:
             used, columns = np.unique(weights.indices, return_inverse=True)
             shape = (weights.shape[0], len(used))
             weights = scipy.sparse.csr_array((weights.data, columns, weights.indptr), shape)
-        is_mean = self.is_mean[rows] if self.is_mean.ndim else self.is_mean
+        is_average = self.is_average[rows] if self.is_average.ndim else self.is_average
         scale = self.scale[used] if self.scale.ndim else self.scale
-        return type(self)(self.points[used], weights, is_mean, scale)
+        return type(self)(self.points[used], weights, is_average, scale)
 
     @property
     def are_points(self) -> bool:
@@ -85,20 +85,26 @@ class Support:
         return by_value if self.weights is None else np.asarray(self.weights.T @ by_value)
 
     def scaled(self, scale: FloatArray) -> tuple[Self, FloatArray]:
-        """Return the same values of the field ``scale * Z`` as supports on Z, and their units.
+        """Return the same values of the field ``scale * Z`` as supports on Z, and their factors.
 
-        Each value is its unit times a sum whose absolute weights add up to 1. So all values have
-        variances like the model's, whatever their size, and a point remains a point.
+        With H' the new weights, ``H @ (scale * Z) = factors * (H' @ Z)``. The factors make each row
+        of H' add up to 1 in absolute value. So a point remains a point, and every value divided by
+        its factor has a variance like the model's.
         """
         if self.weights is None:
             return attrs.evolve(self, scale=scale), scale
         weights = self.weights * scale
-        units = np.asarray(abs(weights).sum(axis=1))
-        return attrs.evolve(self, weights=(weights / units[:, None]).tocsr(), scale=scale), units
+        factors = np.asarray(abs(weights).sum(axis=1))
+        return attrs.evolve(
+            self, weights=(weights / factors[:, None]).tocsr(), scale=scale
+        ), factors
 
-    def of_mean(self, function: Callable[[FloatArray, IntArray | slice], FloatArray]) -> FloatArray:
-        """Return what terms of the mean, which the scale does not multiply, add to the values.
+    def of_trend(
+        self, function: Callable[[FloatArray, IntArray | slice], FloatArray]
+    ) -> FloatArray:
+        """Return the terms of a trend for each value, in the units that `scaled` gives it.
 
+        The weights hold the scale, which multiplies the field alone, so it is divided out again.
         The function takes points, and the value that each belongs to, to a row of terms for each.
         """
         if self.weights is None:
@@ -108,15 +114,15 @@ class Support:
         terms = function(self.points[points], values) * factors[:, None]
         return np.add.reduceat(terms, self.weights.indptr[:-1])
 
-    def without_means(self) -> Self:
-        """Return the supports as a nugget sees them: the means have no weight."""
-        keep = np.broadcast_to(~self.is_mean, len(self))
+    def without_averages(self) -> Self:
+        """Return the supports as a nugget sees them: the averages have no weight."""
+        keep = np.broadcast_to(~self.is_average, len(self))
         return type(self)(self.points, (self.matrix * keep[:, None]).tocsr())
 
     def pieces(self, most_points: int) -> Iterator[tuple[IntArray, Self]]:
-        """Yield the values in groups of about so many points: all of them means, or none."""
-        sizes, is_mean = np.diff(self.matrix.indptr), np.broadcast_to(self.is_mean, len(self))
-        for rows in map(np.flatnonzero, (is_mean, ~is_mean)):
+        """Yield the values in groups of about so many points: all of them averages, or none."""
+        sizes, is_average = np.diff(self.matrix.indptr), np.broadcast_to(self.is_average, len(self))
+        for rows in map(np.flatnonzero, (is_average, ~is_average)):
             cuts = np.flatnonzero(np.diff((np.cumsum(sizes[rows]) - 1) // most_points)) + 1
             for piece in np.split(rows, cuts) if len(rows) else ():
                 yield piece, self if len(piece) == len(self) else self[piece]

@@ -10,7 +10,7 @@ from geofield._runtime.arguments import FloatArray, IntArray
 from geofield._runtime.memory import require_memory
 from geofield._runtime.threads import blocks, run_tasks
 from geofield.geometry._support import Support
-from geofield.linalg._local import indefinite
+from geofield.linalg._local import UNEXPLAINED_DRIFT, indefinite, smallest_pivot
 from geofield.linalg._roots import pivoted_cholesky, solve_triangle
 from geofield.linalg._solver import DEFAULT_SINGULAR, Factored, System
 
@@ -32,9 +32,10 @@ class DenseSolver(Factored):
         require_memory(10 * count**2, f"the covariance matrix of {count:,} data", _REMEDY)
         lower, order = _factor(system, self.candidates)
         rank, order = lower.shape[1], self.candidates[order]
-        self._lower, self.shared = np.asfortranarray(lower[:rank]), rank**2
         _require_no_remainder(system, system.support[order[rank:]], lower[rank:])
-        super().__init__(system, order[:rank])
+        lower, kept = _with_data_for_drift(system, lower, order)
+        self._lower, self.shared = np.asfortranarray(lower), len(kept) ** 2
+        super().__init__(system, kept)
 
     @property
     def log_determinant(self) -> float:
@@ -113,6 +114,27 @@ def _factor(system: System, candidates: IntArray) -> tuple[FloatArray, IntArray]
             return lower, np.arange(count)
     run_tasks(fill, blocks(count, _PANEL), system.workers if count >= _WORTH_TRYING else 1)
     return pivoted_cholesky(matrix, max(system.singular, count * np.finfo(float).eps) * kernel.sill)
+
+
+def _with_data_for_drift(
+    system: System, lower: FloatArray, order: IntArray
+) -> tuple[FloatArray, IntArray]:
+    """Return the square factor of the data to keep, and those data, from a pivoted factor.
+
+    The others may determine a datum's field and yet not its drift, as with parts that add up to a
+    constant. It is then an exact equation for the drift, and is kept with the smallest pivot.
+    """
+    rank, drift = lower.shape[1], system.drift[order]
+    if rank == len(order) or not drift.size or not system.kernel.sill:
+        return lower[:rank], order[:rank]
+    unexplained = drift[rank:] - lower[rank:] @ solve_triangle(
+        lower[:rank], drift[:rank], lower=True
+    )
+    triangle, ranking = scipy.linalg.qr(unexplained.T, mode="r", pivoting=True)
+    count = int((np.abs(triangle.diagonal()) > UNEXPLAINED_DRIFT * np.abs(drift).max()).sum())
+    rows = np.r_[:rank, rank + ranking[:count]]
+    pivots = np.sqrt(smallest_pivot(system)) * np.eye(len(rows), count, -rank)
+    return np.hstack([lower[rows], pivots]), order[rows]
 
 
 def _require_no_remainder(system: System, dropped: Support, tail: FloatArray) -> None:

@@ -31,7 +31,10 @@ _WORTH_KEEPING = 512
 
 @attrs.frozen(eq=False)
 class Component:
-    """Independent copies of one scalar field, of which all variables and values are made."""
+    """The factors of one structure of a coregionalisation: independent copies of a scalar field.
+
+    A model of one variable is a single component, with one copy whose loading is 1.
+    """
 
     model: Covariance
     loadings: FloatArray
@@ -43,7 +46,10 @@ class Component:
     def of(
         cls, model: Covariance, loadings: FloatArray, support: Support, by_point: FloatArray
     ) -> Self:
-        """Return the component of values whose points each mix the copies by a row of weights."""
+        """Return a component as the values on a support see it.
+
+        ``by_point`` has a row for each of the support's points: the loadings of its variable.
+        """
         sites, site_of = distinct_rows(support.points)
         ends = np.arange(len(site_of) + 1)
         mixings = (scipy.sparse.csr_array((column, site_of, ends)) for column in by_point.T)
@@ -69,7 +75,8 @@ class Kernel:
     """The covariance ``H_a C H_b.T`` between the values on two supports, for one variable.
 
     The first methods say how points are correlated, and `CrossKernel` overrides them for several
-    variables. The rest extend that to supports.
+    variables, where a point has one more coordinate: the number of its variable. The rest extend
+    that to supports.
     """
 
     spatial: Covariance
@@ -79,7 +86,7 @@ class Kernel:
 
     @property
     def variables(self) -> Shape:
-        """What the variables add to the shape of a field."""
+        """What the variables add to the shape of a field: () for one, and (3,) for three."""
         return ()
 
     @property
@@ -94,7 +101,7 @@ class Kernel:
 
     @property
     def origins(self) -> FloatArray:
-        """The coordinates of each variable at the origin."""
+        """A point at the origin for each variable, of shape (variables, coordinates)."""
         return np.zeros((1, self.spatial.ndim))
 
     def part(self, take: Callable[[Covariance], Covariance]) -> Self:
@@ -114,7 +121,10 @@ class Kernel:
         return self.spatial.matrix(rows, columns)
 
     def between(self, first: ByAxis, second: ByAxis, apart: BoolArray | bool = False) -> FloatArray:
-        """Return the covariances of points pair by pair, with no nugget in those that are apart."""
+        """Return the covariances of points pair by pair.
+
+        A pair that is ``apart`` counts as two places even if they coincide, so it has no nugget.
+        """
         return self.spatial(*lags_between(first, second, apart))
 
     def components(self, support: Support) -> list[Component]:
@@ -122,7 +132,7 @@ class Kernel:
         return [Component(self.spatial, np.ones((1, 1)), [support])]
 
     def _below(self, points: FloatArray) -> Callable[[int, FloatArray], None]:
-        """Return what `below` does, for points by axis, member and set."""
+        """Return what `below` does, for coordinates of shape (d, members, sets)."""
         parts = [covariances_below(part, points) for part in self.spatial.structures]
 
         def add(j: int, out: FloatArray) -> None:
@@ -133,7 +143,7 @@ class Kernel:
 
     @property
     def reference_variance(self) -> float:
-        """The variance of which errors are reported as shares."""
+        """What errors are shares of: the sill, or an unbounded model's largest semivariance."""
         return self.spatial.reference_variance or 1.0
 
     @functools.cached_property
@@ -143,7 +153,7 @@ class Kernel:
 
     @functools.cached_property
     def metric(self) -> FloatArray:
-        """The matrix T such that ``|T h|`` ranks lags h as the model does."""
+        """The matrix T whose ellipses ``|T h| = r`` best follow the contours of the covariance."""
         return metric_of(self.spatial)
 
     def in_space(self, points: FloatArray) -> FloatArray:
@@ -161,8 +171,8 @@ class Kernel:
         matrix = np.empty((len(rows), len(columns)))
         for j, there in columns.pieces(_POINTS):
             for i, here in rows.pieces(max(_ENTRIES // len(there.points), 64)):
-                has_means = here.is_mean.any() or there.is_mean.any()
-                of_points = self._without_nugget if has_means else self.at_points
+                has_averages = here.is_average.any() or there.is_average.any()
+                of_points = self._without_nugget if has_averages else self.at_points
                 matrix[np.ix_(i, j)] = there.sum(here.sum(of_points(here.points, there.points)).T).T
         return matrix
 
@@ -182,7 +192,7 @@ class Kernel:
         others = _by_axis(second.points, there)
         if first.are_points and second.are_points:
             return np.asarray(self.between(_by_axis(first.points, here), others)[0])
-        apart = _is_mean(first, i) | _is_mean(second, j)
+        apart = _is_average(first, i) | _is_average(second, j)
         total = np.zeros(np.broadcast_shapes(i.shape, j.shape))
         for points, weight in zip(here, own_weights):
             covariances = self.between(_by_axis(first.points, points[None]), others, apart)
@@ -198,10 +208,10 @@ class Kernel:
         return self.pairs(support, values, support, values)
 
     def below(self, support: Support, sets: IntArray) -> Callable[[int, FloatArray], None]:
-        """Return a function that fills the covariance matrices of many sets, column by column.
+        """Return a function that gives many small covariance matrices, below their diagonals.
 
-        ``sets`` names values by member and set. The function takes j, and adds to an array the
-        covariances of member j with the later members.
+        Each column of ``sets`` names the values of one matrix, such as a target's neighbours. The
+        function takes j, and adds to an array the covariances of row j with the later rows.
         """
         if support.are_points:
             return self._below(_by_axis(support.points, sets))
@@ -214,8 +224,8 @@ class Kernel:
     def within(self, support: Support, sets: IntArray) -> Callable[[Terms], FloatArray]:
         """Return the function from any model of these variables to its matrix within many sets.
 
-        ``sets`` names values by set and member, and the result is by set, member and member. Each
-        structure is evaluated once, however many models share it, as one and its derivatives do.
+        Each row of ``sets`` names the values of one matrix, and the result is (sets, k, k). A fit
+        asks for a model and for its derivatives by its parameters, so each structure is cached.
         The sills are in the variables' own units, and need not be definite.
         """
         size, units = sets.shape[1], np.outer(self.deviations, self.deviations)
@@ -236,15 +246,15 @@ class Kernel:
     def by_nugget(self, *supports: Support) -> list[tuple[Self, list[Support]]]:
         """Return kernels that add up to this one, each with the supports as it sees them.
 
-        A method that works on points would put a nugget into a mean. So if there are means, the
+        A method that works on points would put a nugget into an average. So if there are any, the
         nugget comes apart from the rest, with supports that give them no weight.
         """
-        if not any(support.is_mean.any() for support in supports):
+        if not any(support.is_average.any() for support in supports):
             return [(self, list(supports))]
         terms = [(self.continuous, list(supports))]
-        if self.spatial.nugget and not any(support.is_mean.all() for support in supports):
+        if self.spatial.nugget and not any(support.is_average.all() for support in supports):
             nugget = self.part(lambda x: x.sum_of([y for y in x.structures if y.traits.white]))
-            terms.append((nugget, [support.without_means() for support in supports]))
+            terms.append((nugget, [support.without_averages() for support in supports]))
         return terms
 
     def _of_point_pairs(
@@ -274,7 +284,7 @@ class Kernel:
         points, variables = self.in_space(support.points), self.variables_of(support.points)
         # A value may mix variables, so each variable's share of it is a support of its own.
         shares = [
-            Support(points, (support.matrix * (variables == k)).tocsr(), support.is_mean)
+            Support(points, (support.matrix * (variables == k)).tocsr(), support.is_average)
             for k in range(self.deviations.size)
         ]
 
@@ -298,7 +308,7 @@ class Kernel:
 
 
 def lags_between(first: ByAxis, second: ByAxis, apart: BoolArray | bool) -> list[FloatArray]:
-    """Return lags by axis, moved just off zero for the pairs that are to count as apart."""
+    """Return lags by axis, moved off zero by 1e-150 for the pairs that are to count as apart."""
     lags: list[FloatArray] = [x - y for x, y in zip(first, second)]
     if np.any(apart):
         lags[0] = np.where((lags[0] == 0) & apart, JUST_OFF_ZERO, lags[0])
@@ -319,5 +329,5 @@ def _triangle(size: int) -> tuple[IntArray, IntArray, IntArray]:
     return rows, columns, to_square
 
 
-def _is_mean(support: Support, values: IntArray) -> BoolArray:
-    return support.is_mean[values] if support.is_mean.ndim else support.is_mean
+def _is_average(support: Support, values: IntArray) -> BoolArray:
+    return support.is_average[values] if support.is_average.ndim else support.is_average

@@ -19,7 +19,7 @@ class Block:
 
     offsets: FloatArray
     weights: FloatArray
-    is_mean: bool = True
+    is_average: bool = True
     """Whether the points stand for a continuum, out of which a nugget averages."""
 
     def averaged(self, function: _OfCoordinates) -> _OfCoordinates:

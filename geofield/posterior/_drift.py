@@ -52,7 +52,7 @@ class DriftTerms:
             own = None if covariates is None else covariates[values]
             return self._at_points(points, own, None if origins is None else origins[values])
 
-        return support.of_mean(at_points)
+        return support.of_trend(at_points)
 
     @functools.cached_property
     def ranks(self) -> IntArray:

@@ -71,7 +71,7 @@ class LocalPredictor(Predictor):
             problem.residuals[nearest, 0],
             batch.with_neighbours(nearest),
         ]
-        factor, dropped = factor_near(problem.system, nearest, np.array(sides))
+        factor, dropped = factor_near(problem.system, nearest, np.array(sides), terms.shape[1])
         whitened = factor[:, len(nearest) :].swapaxes(0, 1)
         mean, variance, reached = self._with_drift(batch, whitened, batch.terms(centres))
         has_none = ((nearest >= 0).sum(axis=0) < self.rule.min_count) | (reached < 0)

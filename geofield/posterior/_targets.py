@@ -216,10 +216,10 @@ class DomainTargets(Targets):
     def sums_of_variables(self, steps: int) -> Self:
         """Return targets that add to each variable the one so many after it, where there is one."""
         origins, count = self.problem.kernel.origins, self.places.shape[-1]
-        own = self.block or Block(origins[:1], np.ones(1), is_mean=False)
+        own = self.block or Block(origins[:1], np.ones(1), is_average=False)
         offsets = np.vstack([self._offsets, self._offsets + origins[steps]])
         places = self.places.only(np.arange(self.places.size) % count < count - steps)
-        block = Block(offsets, np.tile(own.weights, 2), own.is_mean)
+        block = Block(offsets, np.tile(own.weights, 2), own.is_average)
         return attrs.evolve(self, places=places, block=block)
 
     @functools.cached_property
@@ -245,7 +245,7 @@ class DomainTargets(Targets):
     def _support_about(self, points: FloatArray) -> Support:
         if not self.block:
             return Support(points)
-        return Support.around(points, self._offsets, self.block.weights, self.block.is_mean)
+        return Support.around(points, self._offsets, self.block.weights, self.block.is_average)
 
     @functools.cached_property
     def _offsets(self) -> FloatArray:

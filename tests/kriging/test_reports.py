@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
 import geofield as gf
 
@@ -83,3 +84,14 @@ def test_every_method_that_a_report_names_can_be_asked_for():
         assert kriging.predict([[1, 2]]).report.method == method
     with pytest.raises(gf.InvalidValueError, match="needs neighbours="):
         gf.Kriging(model, data, method="neighbourhoods")
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.parametrize("options", [{}, {"neighbours": 30}, {"method": "iterative"}])
+def test_parts_that_add_up_in_the_data_add_up_in_the_map(options, degree):
+    points = np.random.default_rng(0).uniform(0, 100, (80, 2))
+    parts = np.exp(gf.simulator(gf.Exponential(length=25), points).sample(3, rng=1).T)
+    parts *= 100 / parts.sum(axis=1, keepdims=True)
+    model = gf.Coregionalization([(gf.Exponential(length=25), np.cov(parts.T))])
+    kriging = gf.Kriging(model, gf.Observations(points, parts), gf.Drift(degree), **options)
+    assert_allclose(kriging.predict(gf.Grid((5, 5), 20)).mean.sum(axis=-1), 100, rtol=1e-6)

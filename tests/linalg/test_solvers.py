@@ -24,8 +24,8 @@ KINDS = ["points", "sums", "means", "two variables", "sums of two variables"]
 every_support = pytest.mark.parametrize("kind", KINDS)
 
 
-def system_at(points, model, weights=None, is_mean=False, errors=0.0):
-    support = Support(points, weights, is_mean)
+def system_at(points, model, weights=None, is_average=False, errors=0.0):
+    support = Support(points, weights, is_average)
     kernel = CheckedModel.of(model, None, 2, False).kernel(points[:, :2])
     drift = support.sum(np.c_[np.ones(len(points)), points[:, 0] / 100])
     return System(kernel, support, np.broadcast_to(errors, len(support)), drift, 1e-8, 1)

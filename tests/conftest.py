@@ -1,4 +1,5 @@
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ settings.register_profile(
 )
 settings.load_profile("geofield")
 
+GSTAT = Path(__file__).resolve().with_name("gstat")
 REFERENCE_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 NO_REFERENCE_DATA = "the reference data are not part of the repository"
 
@@ -34,22 +36,33 @@ def pytest_terminal_summary(terminalreporter):
         terminalreporter.write_line(f"{count} skipped because {NO_REFERENCE_DATA}")
 
 
+class Study(NamedTuple):
+    survey: Path
+    results: Path
+
+
+@pytest.fixture(scope="session", params=["own", "meuse"])
+def study(request):
+    """A soil survey, and the folder of gstat's results for it. Ours is made by gstat/make.R."""
+    if request.param == "own":
+        return Study(GSTAT / "survey.csv", GSTAT)
+    folder = request.getfixturevalue("reference_data")
+    return Study(folder / "meuse.csv", folder / "gstat")
+
+
 @pytest.fixture(scope="session")
-def table(reference_data):
+def table(study):
     def read(name):
-        return np.genfromtxt(
-            reference_data / name, delimiter=",", names=True, dtype=None, encoding="utf-8"
-        )
+        path = study.results / name
+        return np.genfromtxt(path, delimiter=",", names=True, dtype=None, encoding="utf-8")
 
     return read
 
 
 @pytest.fixture(scope="session")
-def meuse(reference_data):
+def soil(study, table):
     """Builds the logarithm of zinc, with the root of the river's distance as a covariate or not."""
-    x, y, zinc, river = np.loadtxt(
-        reference_data / "meuse.csv", delimiter=",", skiprows=1, usecols=(0, 1, 5, 7), unpack=True
-    )
+    x, y, zinc, river = (table(study.survey)[name] for name in ("x", "y", "zinc", "dist"))
 
     def build(with_river=False, error_variance=0.0):
         covariates = np.sqrt(river) if with_river else None

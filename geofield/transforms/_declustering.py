@@ -7,7 +7,7 @@ from geofield._runtime.arguments import POSITIVE, FloatArray, as_number, as_poin
 from geofield.data._observations import Observations
 from geofield.errors import InvalidValueError
 from geofield.frames._frames import points_in
-from geofield.geometry._globe import cartesian
+from geofield.geometry._coordinates import SphereMap
 
 _ORIGINS = 16
 # Multiples of these, modulo 1, spread the origins evenly over a cell.
@@ -48,7 +48,7 @@ def declustering_weights(
         raise InvalidValueError("data must hold at least one point, not none")
     extent = np.ptp(points, axis=0)
     if getattr(data, "geographic", False):
-        points, ndim = cartesian(points), 3
+        points, ndim = SphereMap()(points), 3
         level = np.linalg.svd(points - points.mean(axis=0), full_matrices=False).Vh[:2]
         extent = np.ptp(points @ level.T, axis=0)
     if cell_size is None:

@@ -15,14 +15,14 @@ HOLES = f"'{DRILLHOLES}' --value grade --group hole"
 
 
 @pytest.fixture
-def zinc(reference_data):
-    frame = pd.read_csv(reference_data / "meuse.csv")
-    frame.assign(root=np.sqrt(frame["dist"])).to_csv("meuse.csv")
-    return "meuse.csv --value zinc --transform log"
+def zinc(study):
+    frame = pd.read_csv(study.survey)
+    frame.assign(root=np.sqrt(frame["dist"])).to_csv("soil.csv")
+    return "soil.csv --value zinc --transform log"
 
 
-def gstat(reference_data, name, case):
-    return pd.read_csv(reference_data / "gstat" / f"{name}.csv").query("case == @case")
+def gstat(study, name, case):
+    return pd.read_csv(study.results / f"{name}.csv").query("case == @case")
 
 
 @pytest.mark.parametrize(
@@ -34,9 +34,9 @@ def gstat(reference_data, name, case):
         ("residual", "--covariates root"),
     ],
 )
-def test_the_variogram_is_gstats(run, zinc, reference_data, case, options):
+def test_the_variogram_is_gstats(run, zinc, study, case, options):
     printed = run(f"variogram {zinc} --bins {EDGES} {options} --out v.csv")
-    found, expected = pd.read_csv("v.csv"), gstat(reference_data, "variograms", case)
+    found, expected = pd.read_csv("v.csv"), gstat(study, "variograms", case)
     for name in ("distance", "semivariance", "count"):
         np.testing.assert_allclose(found[name], expected[name], rtol=1e-9)
     assert f"{found['semivariance'][0]:.6g}" in printed
@@ -56,8 +56,8 @@ def test_the_variogram_is_gstats(run, zinc, reference_data, case, options):
         ),
     ],
 )
-def test_kriging_is_gstats(run, zinc, reference_data, case, options):
-    expected = gstat(reference_data, "kriging", case)
+def test_kriging_is_gstats(run, zinc, study, case, options):
+    expected = gstat(study, "kriging", case)
     expected.assign(root=np.sqrt(expected["dist"])).to_csv("targets.csv")
     run(f"krige {zinc} {options} --points targets.csv --out k.csv")
     found, names = pd.read_csv("k.csv"), ["x", "y", "mean", "variance"]
@@ -112,8 +112,8 @@ def test_krige_fits_what_fit_does(run):
     assert repr(gf.load_model("m.json")) in run("krige coal_seam.csv --cross-validate")
 
 
-def test_a_search_radius_leaves_gstats_gaps(attempt, zinc, reference_data):
-    expected = gstat(reference_data, "kriging_2", "radius")
+def test_a_search_radius_leaves_gstats_gaps(attempt, zinc, study):
+    expected = gstat(study, "kriging_2", "radius")
     expected[["x", "y"]].to_csv("t.csv")
     search = "--neighbors 10 --radius 250.25 --min-neighbours 4"
     outcome = attempt(f"krige {zinc} {SPHERICAL} {search} --points t.csv --out k.csv")
@@ -133,10 +133,10 @@ def test_holes_limit_the_search_and_are_left_out_whole(run):
 
 
 @pytest.mark.parametrize("options", ["--downhole", "--dip 90 --bandwidth 5"])
-def test_the_variogram_down_holes_is_gstats(run, reference_data, options):
+def test_the_variogram_down_holes_is_gstats(run, study, options):
     edges = ",".join(map(str, [0, *np.arange(0.75, 10)]))
     run(f"variogram {HOLES} {options} --bins {edges} --out v.csv")
-    found, expected = pd.read_csv("v.csv"), pd.read_csv(reference_data / "gstat" / "downhole.csv")
+    found, expected = pd.read_csv("v.csv"), pd.read_csv(study.results / "downhole.csv")
     np.testing.assert_allclose(found["semivariance"], expected["semivariance"], rtol=1e-9)
 
 

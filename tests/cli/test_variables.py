@@ -29,11 +29,11 @@ def table():
     gf.save_model(MODEL, "m.json", transform=gf.PerVariableTransform([gf.LogTransform(), None]))
 
 
-def test_cokriging_is_gstats(run, reference_data):
-    expected = pd.read_csv(reference_data / "gstat" / "cokriging.csv").query("case == 'ordinary'")
+def test_cokriging_is_gstats(run, study):
+    expected = pd.read_csv(study.results / "cokriging.csv").query("case == 'ordinary'")
     expected[["x", "y"]].to_csv("t.csv", index=False)
-    meuse = reference_data / "meuse.csv"
-    run(f"krige '{meuse}' --model \"{MODEL!r}\" --transform log --points t.csv --out k.csv")
+    soil = study.survey
+    run(f"krige '{soil}' --model \"{MODEL!r}\" --transform log --points t.csv --out k.csv")
     names = ["mean_zinc", "mean_lead", "variance_zinc", "variance_lead"]
     theirs = ["_".join(name.split("_")[::-1]) for name in names]
     assert_allclose(pd.read_csv("k.csv")[names], expected[theirs], atol=1e-8)

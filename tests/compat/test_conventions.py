@@ -119,10 +119,10 @@ def test_scikit_learn_noise_is_an_error_variance(is_white_kernel):
         ("Pen", gf.Pentaspherical),
     ],
 )
-def test_the_gstat_range_is_the_length(reference_data, form, kind):
+def test_the_gstat_range_is_the_length(study, form, kind):
     """gstat's parameters give gstat's own sum of squares."""
-    fit = pd.read_csv(reference_data / "gstat" / "fits.csv", index_col="form").loc[form]
-    bins = pd.read_csv(reference_data / "gstat" / "variograms.csv").query("case == 'matheron'")
+    fit = pd.read_csv(study.results / "fits.csv", index_col="form").loc[form]
+    bins = pd.read_csv(study.results / "variograms.csv").query("case == 'matheron'")
     model = kind(variance=fit.variance, length=fit.length) + gf.Nugget(variance=fit.nugget)
     residuals = bins.semivariance - model.semivariance(bins.distance)
     objective = (bins["count"] / bins.distance**2 * residuals**2).sum()
@@ -142,20 +142,20 @@ def test_the_gstat_range_is_the_length(reference_data, form, kind):
         ("measurement_error", gf.Spherical(variance=0.59, length=874), 0.04),
     ],
 )
-def test_gstat_anisotropy_matern_and_error(reference_data, case, model, error_variance):
-    meuse = pd.read_csv(reference_data / "meuse.csv")
-    theirs = pd.read_csv(reference_data / "gstat" / "kriging.csv").query(f"case == '{case}'")
-    data = gf.Observations(meuse[["x", "y"]], np.log(meuse.zinc), error_variance)
+def test_gstat_anisotropy_matern_and_error(study, case, model, error_variance):
+    soil = pd.read_csv(study.survey)
+    theirs = pd.read_csv(study.results / "kriging.csv").query(f"case == '{case}'")
+    data = gf.Observations(soil[["x", "y"]], np.log(soil.zinc), error_variance)
     ours = gf.Kriging(model, data).predict(theirs[["x", "y"]])
     np.testing.assert_allclose(
         [ours.mean, ours.variance], theirs[["mean", "variance"]].T, atol=1e-8
     )
 
 
-def test_the_gstat_azimuth_is_clockwise_from_north(reference_data):
-    meuse = pd.read_csv(reference_data / "meuse.csv")
-    data, edges = gf.Observations(meuse[["x", "y"]], np.log(meuse.zinc)), np.arange(16) * 100 + 0.25
-    table = pd.read_csv(reference_data / "gstat" / "variograms.csv").query("case == 'directional'")
+def test_the_gstat_azimuth_is_clockwise_from_north(study):
+    soil = pd.read_csv(study.survey)
+    data, edges = gf.Observations(soil[["x", "y"]], np.log(soil.zinc)), np.arange(16) * 100 + 0.25
+    table = pd.read_csv(study.results / "variograms.csv").query("case == 'directional'")
     assert table.azimuth.nunique() == 4
     for azimuth, theirs in table.groupby("azimuth"):
         ours = gf.empirical_variogram(data, edges, direction=90 - azimuth)

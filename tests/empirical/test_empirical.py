@@ -66,11 +66,11 @@ def test_absurd_sizes_are_refused():
     [("matheron", 0), ("cressie", 0), ("residual", 0)]
     + [("directional", azimuth) for azimuth in (0, 45, 90, 135)],
 )
-def test_variograms_are_gstats(table, meuse, gstat_edges, case, azimuth):
-    rows = table("gstat/variograms.csv")
+def test_variograms_are_gstats(table, soil, gstat_edges, case, azimuth):
+    rows = table("variograms.csv")
     rows = rows[(rows["case"] == case) & (rows["azimuth"] == azimuth)]
     empirical = gf.empirical_variogram(
-        meuse(with_river=case == "residual"),
+        soil(with_river=case == "residual"),
         gstat_edges,
         direction=90 - azimuth if case == "directional" else None,
         estimator="cressie" if case == "cressie" else "matheron",

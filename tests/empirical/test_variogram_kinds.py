@@ -1,4 +1,5 @@
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -62,11 +63,11 @@ def test_a_dip_and_a_bandwidth_choose_their_pairs():
     assert dipping.covariance(*empirical.direction) > 0.8
 
 
-def test_the_downhole_variogram_is_gstats(table, reference_data):
-    holes = pd.read_csv(reference_data.parent / "cases" / "drillholes.csv")
+def test_the_downhole_variogram_is_gstats(table):
+    holes = pd.read_csv(Path(__file__).parents[1] / "io" / "cases" / "drillholes.csv")
     data = gf.Observations(holes[["x", "y", "z"]], holes.grade, groups=holes.hole)
     empirical = gf.empirical_variogram(data, np.r_[0, 0.75 + np.arange(10)], downhole=True)
-    expected = pd.DataFrame(table("gstat/downhole.csv"))
+    expected = pd.DataFrame(table("downhole.csv"))
     assert_allclose(empirical.to_frame()[expected.columns], expected, rtol=0, atol=1e-10)
     assert_allclose(empirical.direction, [0, 0, -1], atol=0.05)
 
@@ -82,11 +83,11 @@ def test_downhole_pairs_share_a_group_even_when_sampled():
         assert gf.empirical_variogram(data, 3, 2, downhole=True, max_pairs=25e3).semivariance[0] < 2
 
 
-def test_cross_variograms_are_gstats(table, gstat_edges):
-    meuse, rows = table("meuse.csv"), table("gstat/cross_variograms.csv")
-    logs = pd.DataFrame({name: np.log(meuse[name]) for name in ("zinc", "lead")})
+def test_cross_variograms_are_gstats(table, study, gstat_edges):
+    soil, rows = table(study.survey), table("cross_variograms.csv")
+    logs = pd.DataFrame({name: np.log(soil[name]) for name in ("zinc", "lead")})
     empirical = gf.empirical_variogram(
-        gf.Observations(np.c_[meuse["x"], meuse["y"]], logs), gstat_edges
+        gf.Observations(np.c_[soil["x"], soil["y"]], logs), gstat_edges
     )
     expected = [[rows["semivariance"][rows["pair"] == x] for x in row] for row in PAIRS]
     assert_allclose(empirical.semivariance.T, expected, rtol=0, atol=1e-10)

@@ -70,8 +70,8 @@ def assert_same_model(fitted, truth, unit=1.0, ndim=2, rtol=1e-5):
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_least_squares_does_at_least_as_well_as_gstat(table, meuse, gstat_edges, form):
-    rows, empirical = table("gstat/fits.csv"), gf.empirical_variogram(meuse(), gstat_edges)
+def test_least_squares_does_at_least_as_well_as_gstat(table, soil, gstat_edges, form):
+    rows, empirical = table("fits.csv"), gf.empirical_variogram(soil(), gstat_edges)
     fit = gf.fit_variogram(FORMS[form]() + gf.Nugget(), empirical)
     misfit = fit.model.semivariance(empirical.distance) - empirical.semivariance
     assert fit.objective == pytest.approx(empirical.count / empirical.distance**2 @ misfit**2)

@@ -79,12 +79,12 @@ def test_each_variable_has_its_own_units_places_mean_and_error(options, atol):
 
 
 @pytest.mark.parametrize("case", ["ordinary", "sparse_zinc", "sparse_zinc_simple"])
-def test_cokriging_matches_gstat(table, case):
-    meuse, rows = table("meuse.csv"), table("gstat/cokriging.csv")
-    rows, values = rows[rows["case"] == case], np.log(np.c_[meuse["zinc"], meuse["lead"]])
+def test_cokriging_matches_gstat(table, study, case):
+    soil, rows = table(study.survey), table("cokriging.csv")
+    rows, values = rows[rows["case"] == case], np.log(np.c_[soil["zinc"], soil["lead"]])
     if case != "ordinary":
         values[np.arange(len(values)) % 3 > 0, 0] = np.nan
-    data = gf.Observations(np.c_[meuse["x"], meuse["y"]], values)
+    data = gf.Observations(np.c_[soil["x"], soil["y"]], values)
     kriging = gf.Kriging(METALS, data, [5.9, 4.8] if case.endswith("simple") else None)
     found = kriging.predict(np.c_[rows["x"], rows["y"]])
     names = ["zinc_mean", "lead_mean", "zinc_variance", "lead_variance", "covariance"]

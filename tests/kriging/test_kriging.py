@@ -47,11 +47,11 @@ def assert_same(a, b, atol=1e-9):
 
 
 @pytest.mark.parametrize("case", GSTAT)
-def test_predictions_are_gstats(table, meuse, case):
-    rows = table("gstat/kriging.csv")
+def test_predictions_are_gstats(table, soil, case):
+    rows = table("kriging.csv")
     rows = rows[rows["case"] == case]
     (model, options), with_river = GSTAT[case], case == "external_drift"
-    data = meuse(with_river, error_variance=0.04 * (case == "measurement_error"))
+    data = soil(with_river, error_variance=0.04 * (case == "measurement_error"))
     covariates = np.sqrt(rows["dist"]) if with_river else None
     prediction = gf.Kriging(model, data, **options).predict(np.c_[rows["x"], rows["y"]], covariates)
     assert_same(prediction, gf.Prediction(rows["mean"], rows["variance"]), atol=1e-8)
@@ -230,10 +230,10 @@ def test_threads_and_pickling_change_nothing(survey, neighbours):
     assert_same(one.predict(grid), pickle.loads(pickle.dumps(many)).predict(grid), atol=1e-13)
 
 
-def test_leave_one_out_is_gstats(table, meuse):
+def test_leave_one_out_is_gstats(table, soil):
     rows, check = (
-        table("gstat/cross_validation.csv"),
-        gf.Kriging(S + NUGGET, meuse()).cross_validate(),
+        table("cross_validation.csv"),
+        gf.Kriging(S + NUGGET, soil()).cross_validate(),
     )
     assert_allclose(check.residual, rows["residual"], rtol=0, atol=1e-10)
     assert_allclose(check.variance, rows["variance"], rtol=0, atol=1e-10)

@@ -25,10 +25,10 @@ def by_textbook(among, between, at_targets, terms, target_terms, values):
     ],
 )
 @pytest.mark.parametrize("neighbours", [None, gf.Neighbourhood(radius=1e5)])
-def test_unbounded_models_match_gstat(table, meuse, case, model, degree, neighbours):
-    rows = table("gstat/kriging_2.csv")
+def test_unbounded_models_match_gstat(table, soil, case, model, degree, neighbours):
+    rows = table("kriging_2.csv")
     rows = rows[rows["case"] == case]
-    found = gf.Kriging(model, meuse(), gf.Drift(degree), neighbours).predict(
+    found = gf.Kriging(model, soil(), gf.Drift(degree), neighbours).predict(
         np.c_[rows["x"], rows["y"]]
     )
     wanted = [rows[x].astype(float) for x in ("mean", "variance")]

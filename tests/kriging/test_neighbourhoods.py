@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import geofield as gf
 
-MEUSE = gf.Spherical(variance=0.59, length=874) + gf.Nugget(variance=0.04)
+SOIL = gf.Spherical(variance=0.59, length=874) + gf.Nugget(variance=0.04)
 TURNED = gf.Exponential(length=(40, 15), angle=30)
 
 
@@ -45,13 +45,13 @@ def test_each_target_is_kriged_from_the_data_that_the_rule_names(survey, **limit
         assert_allclose([mean, variance], [*wanted.mean, *wanted.variance], atol=1e-9)
 
 
-def test_a_radius_and_a_least_count_match_gstat(table, meuse):
-    rows = table("gstat/kriging_2.csv")
+def test_a_radius_and_a_least_count_match_gstat(table, soil):
+    rows = table("kriging_2.csv")
     rows = rows[rows["case"] == "radius"]
     wanted = np.array(
         [np.where(rows[x] == "NA", "nan", rows[x]) for x in ("mean", "variance")], float
     )
-    kriging = gf.Kriging(MEUSE, meuse(), None, gf.Neighbourhood(10, 250.25, min_count=4))
+    kriging = gf.Kriging(SOIL, soil(), None, gf.Neighbourhood(10, 250.25, min_count=4))
     gaps = np.isnan(wanted[0]).sum()
     with pytest.warns(gf.DataWarning, match=f"{gaps} targets have too few neighbours"):
         found = kriging.predict(np.c_[rows["x"], rows["y"]])

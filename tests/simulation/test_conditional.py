@@ -275,20 +275,20 @@ NUGGET = gf.Nugget(variance=0.04)
         ("measurement_error", SPHERICAL, None),
     ],
 )
-def test_moments_match_gstat(reference_data, case, model, mean):
-    def columns(name, wanted):
-        rows = csv.DictReader((reference_data / name).read_text().splitlines())
+def test_moments_match_gstat(study, case, model, mean):
+    def columns(path, wanted):
+        rows = csv.DictReader(path.read_text().splitlines())
         return np.array(
             [[row[key] for key in wanted] for row in rows if row.get("case", case) == case], float
         )
 
-    meuse = columns("meuse.csv", ["x", "y", "dist", "zinc"])
-    gstat = columns("gstat/kriging.csv", ["x", "y", "dist", "mean", "variance"])
+    soil = columns(study.survey, ["x", "y", "dist", "zinc"])
+    gstat = columns(study.results / "kriging.csv", ["x", "y", "dist", "mean", "variance"])
     at_data, at_targets = (
-        np.sqrt(x[:, 2]) if case == "external_drift" else None for x in (meuse, gstat)
+        np.sqrt(x[:, 2]) if case == "external_drift" else None for x in (soil, gstat)
     )
     data = gf.Observations(
-        meuse[:, :2], np.log(meuse[:, 3]), 0.04 * (case == "measurement_error"), at_data
+        soil[:, :2], np.log(soil[:, 3]), 0.04 * (case == "measurement_error"), at_data
     )
     simulator = gf.ConditionalSimulator(model, gstat[:, :2], data, mean=mean, covariates=at_targets)
     np.testing.assert_allclose(simulator.conditional_mean, gstat[:, 3], atol=1e-8)

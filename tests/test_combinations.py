@@ -3,13 +3,12 @@
 The reference is one dense kriging system, written out from the models' public formulas.
 """
 
-import itertools
 import warnings
 
 import attrs
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import linalg
@@ -197,9 +196,7 @@ class Case:
 
 
 def cases(test):
-    return settings(max_examples=int(__import__("os").environ.get("N", 25)), phases=["generate"])(
-        given(drawn=st.data())(test)
-    )
+    return settings(max_examples=25)(given(drawn=st.data())(test))
 
 
 def local_drift_differs(case, method):
@@ -215,8 +212,7 @@ KRIGING = pytest.mark.parametrize("method", ["cholesky", "iterative", "neighbour
 @cases
 def test_predictions_solve_the_kriging_system(method, drawn):
     case = Case(drawn.draw)
-    if local_drift_differs(case, method):
-        return
+    assume(not local_drift_differs(case, method))
     kriging, (mean, errors) = case.kriging(method), case.kriged(case.targets)
     found = kriging.predict(case.where, case.covariates)
     assert found.report.method == method
@@ -233,8 +229,7 @@ def test_predictions_solve_the_kriging_system(method, drawn):
 @cases
 def test_blocks_are_averages_of_points(method, drawn):
     case = Case(drawn.draw)
-    if local_drift_differs(case, method) or case.geographic or case.scale:
-        return
+    assume(not (local_drift_differs(case, method) or case.geographic or case.scale))
     offsets = np.outer([-0.31, 0.07, 0.43], np.ones(case.data.ndim))
     mean, errors = case.kriged(points := np.vstack([case.targets + x for x in offsets]))
     nugget = case.covariance(points, points) - case.covariance(points, points + 2e-8)
@@ -254,13 +249,11 @@ def test_blocks_are_averages_of_points(method, drawn):
 def test_cross_validation_kriges_each_fold_from_the_others(method, folds, drawn):
     case = Case(drawn.draw)
     case.period = 0.0  # the data alone do not repeat
-    if local_drift_differs(case, method):
-        return
+    assume(not local_drift_differs(case, method))
     with warnings.catch_warnings():
         warnings.filterwarnings("error" if method != "neighbourhoods" else "ignore")
         found = case.kriging(method).cross_validate(folds, rng=1)
-    if found.report.lowered:
-        return
+    assume(not found.report.lowered)
     fold, (mean, variance) = found.fold.repeat(case.count), np.empty((2, len(case.values)))
     for held in (fold == x for x in np.unique(fold)):
         means, errors = case.kriged(case.data.coords, ~held)
@@ -271,7 +264,8 @@ def test_cross_validation_kriges_each_fold_from_the_others(method, folds, drawn)
 
 
 @pytest.mark.parametrize(
-    ("has_data", "method"), [*itertools.product([True], ["cholesky", "embedding"]), (False, "auto")]
+    ("has_data", "method"),
+    [(True, "cholesky"), (True, "embedding"), (False, "auto"), (False, "cholesky")],
 )
 @cases
 def test_fields_have_the_mean_and_the_covariance_as_closely_as_reported(has_data, method, drawn):
@@ -288,7 +282,7 @@ def test_fields_have_the_mean_and_the_covariance_as_closely_as_reported(has_data
         if case.unbounded:  # of the differences from the first place
             covariance = covariance - covariance[0] - covariance[:, :1]
         known = None if isinstance(case.mean, gf.Drift) else case.mean
-        fields = gf.simulator(case.model, case.where, mean=known, scale=case.scale)
+        fields = gf.simulator(case.model, case.where, mean=known, scale=case.scale, method=method)
     centre = case.at_targets(fields.transform(np.zeros((1, fields.noise_size))))
     assert_allclose(centre, mean, atol=1e-5)
     columns = fields.operator.rmatmat(np.eye(fields.operator.shape[0]))

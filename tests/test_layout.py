@@ -1,6 +1,8 @@
 import ast
 import graphlib
-from collections import defaultdict
+import re
+import sys
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import pytest
@@ -15,6 +17,79 @@ ORDER = [
     *("kriging", "simulation", "io", "datasets", "plot", "testing", "compat", "cli"),
     *("estimation", "__main__"),
 ]
+NUMERICAL = {"geometry", *ORDER[ORDER.index("linalg") : ORDER.index("io")]} - {"empirical"}
+# What a condition mentions if it tells a special case apart, and how often each module does so.
+BRANCHES = {
+    "periods": (
+        r"period(s|ic)\b|wraps",
+        {
+            "_chooser.lattices": 1,
+            "kriging._kriging": 1,
+            "priors._lattice": 1,
+            "priors._split.decompose": 1,
+            "priors._split.plan": 1,
+            "simulation._categorical": 1,
+        },
+    ),
+    "unbounded models": (
+        r"unbounded",
+        {
+            "_problems.data": 1,
+            "_problems.targets": 1,
+            "fitting._axes": 1,
+            "fitting._parameters": 1,
+            "priors._scaffold.coordinates": 1,
+            "priors._scaffold.scaffold": 1,
+            "priors._split.mixture": 1,
+            "simulation._categorical": 1,
+            "simulation._field": 1,
+        },
+    ),
+    "the globe": (
+        r"geographic|Globe",
+        {
+            "_chooser.named": 3,
+            "_chooser.problems": 1,
+            "_problems.model": 1,
+            "fitting._fit": 2,
+            "fitting._least_squares": 1,
+            "geometry._coordinates": 1,
+            "kriging._kriging": 2,
+            "simulation._category_data": 1,
+            "transforms._declustering": 1,
+        },
+    ),
+    "grids": (
+        r"\b(Grid|Nodes)\b|spacing is",
+        {
+            "_chooser.named": 4,
+            "_chooser.problems": 4,
+            "_chooser.scaffolds": 1,
+            "geometry._coordinates": 1,
+            "simulation._categorical": 1,
+            "simulation._category_data": 2,
+            "simulation._field": 1,
+        },
+    ),
+    "several variables": (
+        r"CrossKernel|Coregionalization|\.variables\b|checked\.names",
+        {
+            "_problems.data": 1,
+            "_problems.model": 3,
+            "_problems.targets": 1,
+            "fitting._template": 2,
+            "linalg._kernel": 1,
+            "linalg._operator": 1,
+            "priors._mixed": 2,
+            "simulation._columns": 2,
+            "simulation._conditional": 1,
+        },
+    ),
+    "points among supports": (
+        r"are_points|\.block\b",
+        {"linalg._kernel": 5, "linalg._operator": 1, "posterior._targets": 5, "priors._mixed": 1},
+    ),
+}
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): [
         *ast.walk(ast.parse(path.read_text(encoding="utf-8")))
@@ -92,14 +167,42 @@ def test_no_object_is_made_behind_its_constructor():
     assert [m for m, node in found(ast.Attribute) if ast.unparse(node) == "object.__new__"] == []
 
 
-def test_grids_are_told_from_points_in_a_handful_of_places():
-    places = [
-        f"{module}:{call.lineno}"
-        for module, call in found(ast.Call)
-        if ast.unparse(call.func) == "isinstance"
-        and any(ast.unparse(x).rpartition(".")[2] == "Grid" for x in ast.walk(call.args[1]))
-    ]
-    assert 1 <= len(places) <= 5, places
+def conditions():
+    """Every condition that the numerical folders branch on, as text, with its module."""
+    branches = found((ast.If, ast.IfExp, ast.While))
+    tests = [(m, x.test) for m, x in branches] + [(m, x.pattern) for m, x in found(ast.match_case)]
+    tests += [(m, test) for m, x in found(ast.comprehension) for test in x.ifs]
+    return [(m, ast.unparse(x)) for m, x in tests if folder_of(m) in NUMERICAL]
+
+
+@pytest.mark.parametrize("subject", BRANCHES)
+def test_each_special_case_is_a_branch_in_just_these_modules(subject):
+    """A new entry here is a sign that an object should have been asked in its place."""
+    pattern, expected = BRANCHES[subject]
+    modules = [module for module, text in conditions() if re.search(pattern, text)]
+    assert Counter(x.removeprefix("geofield.") for x in modules) == expected
+
+
+def test_degrees_become_kilometres_in_one_place():
+    callers = {m for m, call in found(ast.Call) if ast.unparse(call.func) == "cartesian"}
+    assert callers == {"geofield.geometry._coordinates", "geofield.priors._globe"}
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(kind.name.lstrip("_") for _, kind in found(ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_a_circulant_embedding_runs_no_code_of_kriging_or_of_the_choosers():
+    modules, embedding, model = set(), gf.CirculantEmbedding, gf.Exponential()
+    sys.setprofile(lambda frame, *_: modules.add(frame.f_globals.get("__name__")))
+    try:
+        embedding(model, gf.Grid((8, 8)), workers=1).sample()
+    finally:
+        sys.setprofile(None)
+    numerics = {x for x in modules & MODULES.keys() if folder_of(x) in ("posterior", "kriging")}
+    assert "geofield.priors._circulant.fft" in modules
+    assert numerics | modules & {"geofield.linalg._cross", "geofield._chooser.problems"} == set()
 
 
 def test_every_exported_name_exists():

@@ -17,7 +17,7 @@ from geofield.errors import InvalidValueError
 from geofield.plot._canvas import AxesLike, Figure, figure_of
 from geofield.plot._cuts import At
 from geofield.plot._fields import first_fields
-from geofield.plot._layers import Layer, Variable, chance_layer, plain
+from geofield.plot._layers import Layer, PlottedVariable, chance_layer, plain
 from geofield.plot._scene import Scene
 
 
@@ -92,14 +92,16 @@ def _as_names(names: Any) -> tuple[str, ...]:
     return labels
 
 
-def _category(scene: Scene, names: tuple[str, ...]) -> Variable:
+def _category(scene: Scene, names: tuple[str, ...]) -> PlottedVariable:
     """Return the variable whose values are codes. Data that have names meet them by name."""
-    return Variable("category", measured=as_codes(scene.data, names).values if scene.data else None)
+    return PlottedVariable(
+        "category", measured=as_codes(scene.data, names).values if scene.data else None
+    )
 
 
 def _layer(
     codes: FloatArray,
-    variable: Variable,
+    variable: PlottedVariable,
     title: str,
     names: tuple[str, ...],
     colours: Iterable[Any] | None,

@@ -15,7 +15,7 @@ from geofield.plot._canvas import AxesLike, AxesOrFigure, Figure, drawn, figure_
 from geofield.plot._categories import probability_layers
 from geofield.plot._cuts import At, middle
 from geofield.plot._fields import first_fields, realization_layers
-from geofield.plot._layers import Layer, Variable, chance_layer
+from geofield.plot._layers import Layer, PlottedVariable, chance_layer
 from geofield.plot._scene import Scene
 
 # Fields whose spread is under this share of their mean's variation look the same to the eye.
@@ -300,7 +300,7 @@ def _moment_layers(
     scene: Scene,
     mean: FloatArray | None,
     std: FloatArray | None,
-    variable: Variable,
+    variable: PlottedVariable,
     style: dict[str, Any],
 ) -> list[Layer]:
     layers = []
@@ -323,7 +323,7 @@ def _look_alike(mean: FloatArray, std: FloatArray | None) -> bool:
     return bool(0 < np.mean(std[is_known] ** 2) < _VISIBLE_SPREAD**2 * mean[is_known].var())
 
 
-def _departure_layers(departures: FloatArray, variable: Variable) -> list[Layer]:
+def _departure_layers(departures: FloatArray, variable: PlottedVariable) -> list[Layer]:
     sizes = np.abs(departures[np.isfinite(departures)])
     limit = np.quantile(sizes, _UNSATURATED) if sizes.size else 0.0
     style = {"cmap": "coolwarm", "vmin": -(limit or 1.0), "vmax": limit or 1.0}

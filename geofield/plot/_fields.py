@@ -11,7 +11,7 @@ from geofield.data._observations import Observations
 from geofield.domains._grid import Grid
 from geofield.plot._canvas import AxesLike, AxesOrFigure, Figure, drawn, figure_of
 from geofield.plot._cuts import At
-from geofield.plot._layers import Layer, Variable
+from geofield.plot._layers import Layer, PlottedVariable
 from geofield.plot._scene import Scene
 
 
@@ -107,13 +107,13 @@ def realizations(
     return figure_of(scene.draw(layers, ax))
 
 
-def first_fields(scene: Scene, fields: Any, variable: Variable, count: int) -> FloatArray:
+def first_fields(scene: Scene, fields: Any, variable: PlottedVariable, count: int) -> FloatArray:
     """Return the first ``count`` of a stack of fields."""
     return scene.field("fields", fields, variable, stacked=True)[: as_count("count", count, 1)]
 
 
 def realization_layers(
-    scene: Scene, stack: FloatArray, variable: Variable, style: dict[str, Any]
+    scene: Scene, stack: FloatArray, variable: PlottedVariable, style: dict[str, Any]
 ) -> list[Layer]:
     """Return a panel for each field, or on a line one for all."""
     if scene.is_line:

@@ -10,7 +10,7 @@ from geofield._runtime.arguments import FloatArray
 
 
 @attrs.frozen(eq=False)
-class Variable:
+class PlottedVariable:
     """One of the quantities in a result."""
 
     label: str
@@ -29,7 +29,7 @@ class Layer:
     """One map or graph. On a line, ``values`` may be a stack of several curves."""
 
     values: FloatArray
-    variable: Variable
+    variable: PlottedVariable
     title: str = ""
     style: dict[str, Any] = attrs.field(factory=dict)
     kind: str = attrs.field(default="value", kw_only=True)
@@ -63,7 +63,7 @@ class Layer:
 
 
 def chance_layer(
-    chance: FloatArray, variable: Variable, title: str, style: dict[str, Any] | None = None
+    chance: FloatArray, variable: PlottedVariable, title: str, style: dict[str, Any] | None = None
 ) -> Layer:
     """Return a map of probabilities, in colours none of which passes for a blank cell."""
     scale = {} if "norm" in (style := style or {}) else {"vmin": 0.0, "vmax": 1.0}

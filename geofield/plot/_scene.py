@@ -15,7 +15,7 @@ from geofield.frames._labels import in_row_order, index_of, names_of
 from geofield.frames._matching import values_at
 from geofield.plot._canvas import Axes, AxesLike, panels
 from geofield.plot._cuts import At, cuts_at
-from geofield.plot._layers import Layer, Variable, plain
+from geofield.plot._layers import Layer, PlottedVariable, plain
 from geofield.plot._views import view_of
 
 
@@ -55,7 +55,7 @@ class Scene:
         label: str | None,
         stacked: bool = False,
         names: Sequence[str] = (),
-    ) -> list[Variable]:
+    ) -> list[PlottedVariable]:
         """Return the wanted one of the variables in some values, or else all.
 
         Values that have ``names`` meet the data by name, and others by position.
@@ -74,18 +74,20 @@ class Scene:
         elif len(known) == count:
             names = known
         if not has_several and count > 1 and wanted is None:
-            return [Variable(label or "value")]  # There is no telling which of the data's it is.
+            return [
+                PlottedVariable(label or "value")
+            ]  # There is no telling which of the data's it is.
 
         variables = []
         for k in range(count) if wanted is None else [_position_of(wanted, names, count)]:
             usual = plain(names[k]) if names else f"variable {k}" if has_several else "value"
             measured = columns[k] if len(columns) == count else None
             own = label if label is not None and (wanted is not None or count == 1) else usual
-            variables.append(Variable(own, k if has_several else None, measured))
+            variables.append(PlottedVariable(own, k if has_several else None, measured))
         return variables
 
     def field(
-        self, name: str, values: object, variable: Variable, stacked: bool = False
+        self, name: str, values: object, variable: PlottedVariable, stacked: bool = False
     ) -> FloatArray:
         """Return one field or a stack, in the shape of the places and NaN where inactive."""
         array = as_floats(name, self._matched(name, values, stacked))

@@ -9,7 +9,7 @@ import numpy as np
 from geofield.plot._canvas import AxesLike, AxesOrFigure, drawn, parts_of
 from geofield.plot._curves import Theory, entries
 from geofield.plot._cuts import At
-from geofield.plot._layers import Layer, Variable, variable_names
+from geofield.plot._layers import Layer, PlottedVariable, variable_names
 from geofield.plot._scene import Scene
 
 
@@ -50,7 +50,7 @@ def variogram_map(
         titles = {(i, j): x for (i, j), x in titles.items() if theory.has_cross_terms or i == j}
     layers = []
     for (i, j), pair in titles.items():
-        variable = Variable("semivariance")
+        variable = PlottedVariable("semivariance")
         for kind, matrices in maps.items():
             title = ", ".join(filter(None, [pair, kind]))
             layers.append(Layer(matrices[..., i, j], variable, title, style))

@@ -15,7 +15,7 @@ _SMALL_GROUP = 16
 
 
 @attrs.frozen(eq=False)
-class Cells:
+class DataCells:
     """Compact sets of data, each within one group unless the groups are small."""
 
     members: IntArray

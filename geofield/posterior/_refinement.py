@@ -16,7 +16,7 @@ from geofield._runtime.progress import progress
 from geofield._runtime.threads import map_tasks
 from geofield.geometry._sequence import sequence_of
 from geofield.geometry._tiles import tiles_of
-from geofield.linalg._draws import draw_weights
+from geofield.linalg._iterative import draw_weights
 from geofield.linalg._vecchia import VecchiaFactor
 from geofield.posterior._posterior import mean_accuracy
 from geofield.posterior._problem import Problem

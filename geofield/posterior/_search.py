@@ -17,7 +17,7 @@ from geofield._runtime.arguments import BoolArray, FloatArray, IntArray, per_axi
 from geofield._runtime.threads import blocks
 from geofield.data._neighbourhood import Neighbourhood
 from geofield.errors import InvalidValueError
-from geofield.posterior._cells import Cells
+from geofield.posterior._cells import DataCells
 from geofield.posterior._problem import Problem
 from geofield.posterior._targets import Batch
 
@@ -180,9 +180,9 @@ class NeighbourSearch:
         return np.asarray((self.places[found] - targets[:, None]) @ self.axes.T)
 
     @functools.cached_property
-    def _cells(self) -> Cells:
+    def _cells(self) -> DataCells:
         turned = (self.places - self.kernel.in_space(self.origin)) @ self.axes.T
-        return Cells.of(self.stretched, turned, self.groups)
+        return DataCells.of(self.stretched, turned, self.groups)
 
 
 def neighbours_of(batch: Batch, searches: Sequence[NeighbourSearch]) -> IntArray:

@@ -40,7 +40,8 @@ class Summaries:
     @classmethod
     def of(cls, system: System, span: FloatArray, dual: FloatArray, accuracy: float) -> Self:
         """Return the sums whose weights span some columns, with some dual weights."""
-        count, weights = span.shape[1], np.hstack([np.linalg.qr(span)[0], dual])
+        basis = np.linalg.qr(span)[0]
+        count, weights = basis.shape[1], np.hstack([basis, dual])
         with_data = covariances_times(system, system.support, weights, accuracy)
         with_data += system.errors[:, None] * weights
         variances, modes = np.linalg.eigh(weights[:, :count].T @ with_data[:, :count])

@@ -18,8 +18,10 @@ from geofield.linalg._operator import Demand, product_onto_domain, product_onto_
 from geofield.posterior._blocks import Block
 from geofield.posterior._problem import Problem
 
-# The most points in the supports of one tile of targets.
+# The most points in the supports of one tile of targets, or of one product.
 _MOST_POINTS = 2**18
+# The mean of a block may be summed this much less closely: a quadrature's own error is larger.
+_COARSER_FOR_BLOCKS = 100
 
 
 @attrs.frozen(eq=False)
@@ -187,15 +189,13 @@ class DomainTargets(Targets):
         )
 
     def add_covariances(self, demand: Demand, out: FloatArray) -> float:
-        data = self.problem.support
-        if self.block:
-            # To average over a block about each target is to average over its mirror image about
-            # each datum. The product then has no more targets than it has for points.
-            mirrored = Support.around(data.points, -self._offsets, self.block.weights, True)
-            data = attrs.evolve(mirrored, weights=data.matrix @ mirrored.matrix)
-        product = product_onto_domain(self.problem.kernel, data, self.places.base, demand)
-        product.add(demand.weights, out, demand.workers)
-        return product.error
+        error = 0.0
+        for data, share in self._as_seen_from_centres():
+            own = attrs.evolve(demand, accuracy=share * demand.accuracy)
+            product = product_onto_domain(self.problem.kernel, data, self.places.base, own)
+            product.add(demand.weights, out, demand.workers)
+            error += product.error
+        return error
 
     @property
     def points_per_target(self) -> int:
@@ -241,6 +241,22 @@ class DomainTargets(Targets):
             lies_on = on_data[found] == places
             points[lies_on] = self.problem.support.centres[data[found[lies_on]]]
         return points
+
+    def _as_seen_from_centres(self) -> Iterator[tuple[Support, float]]:
+        """Yield parts of the data's supports, and the multiple of the accuracy that each may miss.
+
+        To average over a block about each target is to average over its mirror image about each
+        datum. The products are then onto the centres alone, and take a few offsets at a time.
+        """
+        data = self.problem.support
+        if not self.block:
+            yield data, 1.0
+            return
+        for some in blocks(len(self._offsets), _MOST_POINTS // len(data.points)):
+            weights = self.block.weights[some]
+            mirrored = Support.around(data.points, -self._offsets[some], weights, is_average=True)
+            share = _COARSER_FOR_BLOCKS * weights.sum()
+            yield attrs.evolve(mirrored, weights=data.matrix @ mirrored.matrix), share
 
     def _support_about(self, points: FloatArray) -> Support:
         if not self.block:

@@ -194,14 +194,14 @@ def _check_pickling(model: Covariance, lags: FloatArray) -> None:
                 code.append(value.function)
             return next((i for i, known in enumerate(code) if known is value), None)
 
-    class Reader(pickle.Unpickler):
+    class Unpickler(pickle.Unpickler):
         def persistent_load(self, index: int) -> Any:
             return code[index]
 
     stream = io.BytesIO()
     try:
         Writer(stream).dump(model)
-        restored = Reader(io.BytesIO(stream.getvalue())).load()(*lags.T)
+        restored = Unpickler(io.BytesIO(stream.getvalue())).load()(*lags.T)
     except Exception as error:
         raise AssertionError(f"{model!r} does not survive pickling: {error!r}") from error
     _require_same(model, lags, model(*lags.T), restored, "before pickling", "after")

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import geofield as gf
 from geofield.kriging._warnings import warn_of
-from geofield.linalg._draws import draw_weights
+from geofield.linalg._iterative import draw_weights
 from geofield.posterior._predictor import Kriged
 
 UNIFORM = np.random.default_rng(0).random((1100, 2))

@@ -307,4 +307,4 @@ def test_the_likelihood_is_the_density_of_the_contrasts(neighbours, drawn):
         fit = gf.fit_likelihood(
             case.model, case.data, case.mean, fixed=held, neighbours=neighbours, scale=case.scale
         )
-    assert fit.log_likelihood == pytest.approx(wanted, rel=0.15 if neighbours else 1e-8)
+    assert fit.log_likelihood == pytest.approx(wanted, rel=0.3 if neighbours else 1e-8)

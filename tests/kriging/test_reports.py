@@ -94,4 +94,4 @@ def test_parts_that_add_up_in_the_data_add_up_in_the_map(options, degree):
     parts *= 100 / parts.sum(axis=1, keepdims=True)
     model = gf.Coregionalization([(gf.Exponential(length=25), np.cov(parts.T))])
     kriging = gf.Kriging(model, gf.Observations(points, parts), gf.Drift(degree), **options)
-    assert_allclose(kriging.predict(gf.Grid((5, 5), 20)).mean.sum(axis=-1), 100, rtol=1e-6)
+    assert_allclose(kriging.predict_mean(gf.Grid((5, 5), 20)).sum(axis=-1), 100, rtol=1e-6)

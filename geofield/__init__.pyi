@@ -11,6 +11,7 @@ from .data._neighbourhood import Neighbourhood as Neighbourhood
 from .data._observations import Observations as Observations
 from .domains._grid import Grid as Grid
 from .domains._points import Points as Points
+from .domains._supports import Supports as Supports
 from .empirical._bins import EmpiricalVariogram as EmpiricalVariogram
 from .empirical._variogram import empirical_variogram as empirical_variogram
 from .empirical._variogram_map import VariogramMap as VariogramMap

@@ -6,9 +6,11 @@ import attrs
 import numpy as np
 
 from geofield._problems.model import CheckedModel
-from geofield._runtime.arguments import FloatArray, IntArray, warn
+from geofield._problems.supports import SHAPE_TOLERANCE, integrated, standardised
+from geofield._runtime.arguments import FloatArray, warn
 from geofield.data._means import Drift, DriftBasis, Mean
 from geofield.data._observations import Observations, subset
+from geofield.domains._supports import split_supports
 from geofield.errors import DataWarning, InvalidValueError
 from geofield.frames._labels import name_order
 from geofield.geometry._domain import Domain
@@ -25,46 +27,53 @@ def problem_of(
     singular: float,
     workers: int | None,
     targets: Domain | None = None,
+    quadrature: tuple[Support, float] | None = None,
 ) -> Problem:
     """Return the problem of data with a mean for each column.
 
     The targets' domain, in the user's coordinates, matters only where it is periodic, and for the
-    box within which an unbounded model must hold.
+    box within which an unbounded model must hold. ``quadrature`` replaces `supports_of`'s result.
     """
-    coords = data.coords if targets is None else targets.wrapped(data.coords)
-    points, along_axes = checked.coordinates(coords), tuple(coords.T)
-    kernel = _kernel_for(checked, points, targets)
+    stated, quadrature_error = quadrature or supports_of(checked, data)
+    if targets is not None:
+        stated = attrs.evolve(stated, points=targets.wrapped(stated.points))
+    kernel = _kernel_for(checked, checked.coordinates(stated.points), targets)
     _require_finite_variance(checked, kernel, means)
     table = data.values.reshape(len(data), -1)
-    known = np.column_stack(
-        [np.broadcast_to(checked.known_mean(x, along_axes), len(data)) for x in means]
-    )
-    if checked.names:  # each measured value is a datum, at a point that numbers its variable
+    if checked.names:  # each measured value is a datum
         rows, variables = np.nonzero(~np.isnan(table))
-        points, index = np.column_stack([points[rows], variables]), (rows, variables, None)
+        values = table[rows, variables, None]
     else:  # the columns are independent fields, which share their weights
-        rows, variables = np.arange(len(data)), np.zeros(len(data), dtype=int)
-        index = np.s_[:, :]  # type: ignore[assignment]
-    scale = require_positive(checked.scale_at(along_axes))
-    support, units = Support(points).scaled(scale[rows] if scale.ndim else scale)
+        rows, variables, values = np.arange(len(data)), np.zeros(len(data), dtype=int), table
+    seen = standardised(checked, kernel, stated, means, (rows, variables))
     covariates = None if data.covariates is None else data.covariates[rows]
-    drift = _drift_terms(checked, means, kernel.in_space(points), covariates, variables)
+    drift = _drift_terms(checked, kernel, means, seen.support, covariates)
     errors = np.broadcast_to(data.error_variance.reshape(len(data), -1), table.shape)
     return Problem(
         kernel=kernel,
-        support=support,
+        support=seen.support,
         drift=drift,
-        values=table[index],
-        known=known[index],
-        units=units * np.atleast_1d(kernel.deviations)[variables],
+        values=values,
+        known=seen.known,
+        units=seen.units,
         error_variance=errors[rows, variables],
+        is_point=stated.is_point[rows],
         covariates=covariates if drift.covariate_count else None,
         groups=None if data.groups is None else data.groups[rows],
         rows=data.rows[rows],
         cells=rows * len(drift.bases) + variables,
         singular=singular,
         workers=workers,
+        quadrature_error=quadrature_error,
     )
+
+
+def supports_of(
+    checked: CheckedModel, data: Observations, tolerance: float = SHAPE_TOLERANCE
+) -> tuple[Support, float]:
+    """Return the data's points and weights in the user's coordinates, and the error of those."""
+    _, shapes = split_supports(data.supports)
+    return (Support(data.coords), 0.0) if shapes is None else integrated(checked, shapes, tolerance)
 
 
 def in_model_order(checked: CheckedModel, data: Observations) -> Observations:
@@ -109,13 +118,6 @@ def warn_if_categories(data: Observations, user: str) -> None:
         )
 
 
-def require_positive(scale: FloatArray) -> FloatArray:
-    """Return a scale by which values can be divided."""
-    if (scale == 0).any():
-        raise InvalidValueError("with data, scale must be above 0 at every datum and target")
-    return scale
-
-
 def _kernel_for(checked: CheckedModel, points: FloatArray, targets: Domain | None) -> Kernel:
     if targets is None:
         return checked.kernel(points)
@@ -135,12 +137,14 @@ def _require_finite_variance(checked: CheckedModel, kernel: Kernel, means: Seque
 
 def _drift_terms(
     checked: CheckedModel,
+    kernel: Kernel,
     means: Sequence[Mean],
-    points: FloatArray,
+    data: Support,
     covariates: FloatArray | None,
-    variables: IntArray,
 ) -> DriftTerms:
-    """Return the terms that each variable's own data determine."""
+    """Return the terms that each variable's own data determine, at all their supports' points."""
+    owners, used = data.matrix.tocoo().coords
+    points, variables = kernel.in_space(data.points[used]), kernel.variables_of(data.points[used])
     chart, bases = checked.coordinates.chart(points), []
     for variable, (mean, name) in enumerate(zip(means, checked.names or ["the variable"])):
         own = variables == variable
@@ -148,6 +152,6 @@ def _drift_terms(
             raise InvalidValueError(
                 f"{name} was measured nowhere, so its mean cannot be estimated; give it a known one"
             )
-        own_covariates = None if covariates is None else covariates[own]
+        own_covariates = None if covariates is None else covariates[owners[own]]
         bases.append(DriftBasis.at(mean, chart(points[own]), own_covariates))
     return DriftTerms(bases, checked.coordinates, chart, points.shape[1])

@@ -1,13 +1,14 @@
-"""From the places that a user asks about to `DomainTargets`."""
+"""From the places that a user asks about to `Targets`."""
 
 import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from geofield._problems.data import require_positive
 from geofield._problems.model import CheckedModel
+from geofield._problems.supports import quadrature_of, require_positive, standardised
 from geofield._runtime.arguments import (
     NON_NEGATIVE,
     FloatArray,
@@ -23,10 +24,13 @@ from geofield._runtime.arguments import (
 )
 from geofield.data._means import Mean
 from geofield.errors import DataWarning, InvalidValueError, TooLargeError
+from geofield.frames._frames import points_in
 from geofield.geometry._domain import Domain
-from geofield.posterior._blocks import Block, Box
+from geofield.geometry._shapes import Boxes, Shapes
+from geofield.geometry._support import Support
+from geofield.posterior._blocks import Block
 from geofield.posterior._problem import Problem
-from geofield.posterior._targets import DomainTargets
+from geofield.posterior._targets import Batch, DomainTargets, ListedTargets, Targets
 
 # A block's variance takes the square of its points: at this many, a minute.
 _MOST_BLOCK_POINTS, _MOST_PER_AXIS = 2**16, 2**12
@@ -43,11 +47,7 @@ def targets_of(
     block: Block | None = None,
 ) -> DomainTargets:
     """Return the targets at a user's places. One with a gap in its covariates is not active."""
-    table = _as_covariates(covariates, problem.drift.covariate_count, stated.shape)
-    if table is not None:
-        stated = stated.only(~np.isnan(table.sum(axis=1)))
-        if not stated.count:
-            raise InvalidValueError("covariates are NaN at every target, so none is left")
+    stated, table = _with_covariates(problem, stated, covariates)
 
     def known_on_targets(mean: Mean) -> FloatArray:
         at: Callable[..., FloatArray] = functools.partial(checked.known_mean, mean)
@@ -65,31 +65,69 @@ def targets_of(
     )
 
 
-def as_block(block: object, order: object, ndim: int) -> tuple[Block | Box | None, int | None]:
-    """Return the arguments ``block`` and ``block_points``: listed offsets, a box, or no block."""
-    is_listed = np.ndim(np.asarray(block, dtype=object)) == 2
-    if order is not None and (block is None or is_listed):
-        raise InvalidValueError("block_points applies only when block gives a block's size")
-    if is_listed:
-        offsets = as_points("block", block)
-        if offsets.shape[1] != ndim or not len(offsets):
-            raise InvalidValueError(
-                f"block, as offsets, must have shape (q, {ndim}), not {offsets.shape}"
-            )
-        _require_few(len(offsets), "give fewer offsets")
-        return Block(offsets, np.full(len(offsets), 1 / len(offsets))), None
-    sides = per_axis("block", 0 if block is None else block, ndim)
-    box = Box(tuple(as_number("block", side, NON_NEGATIVE) for side in sides))
-    if not box.ndim or order is None:
-        return box if box.ndim else None, None
+def targets_on_shapes(
+    checked: CheckedModel,
+    problem: Problem,
+    means: Sequence[Mean],
+    stated: Domain,
+    covariates: object,
+    shapes: Shapes,
+    order: int,
+) -> Targets:
+    """Return the targets that are a shape about each of a user's places, integrated at an order."""
+    are_alike = checked.coordinates.is_flat and not callable(checked.scale)
+    if isinstance(shapes, Boxes) and are_alike:
+        return targets_of(
+            checked, problem, means, stated, covariates, Block(*shapes.offsets(order))
+        )
+    stated, table = _with_covariates(problem, stated, covariates)
+    support = quadrature_of(checked, shapes[stated.places()], order)
+    return listed_targets(checked, problem, means, stated, table, support)
+
+
+def listed_targets(
+    checked: CheckedModel,
+    problem: Problem,
+    means: Sequence[Mean],
+    stated: Domain,
+    covariates: FloatArray | None,
+    support: Support,
+) -> ListedTargets:
+    """Return targets with a support, in the user's coordinates, for each active place."""
+    kernel = problem.kernel
+    places, count = kernel.on(checked.coordinates.domain(stated)), len(kernel.origins)
+    cells = np.divmod(np.arange(places.count), count)
+    seen = standardised(checked, kernel, support, means, cells)
+    by_place = np.full((1 + seen.known.shape[1], places.size), np.nan)
+    by_place[:, places.places()] = seen.units, *seen.known.T
+    units, *known = by_place.reshape(-1, *places.shape)
+    own = None if covariates is None else covariates[places.places() // count]
+    batch = Batch(problem, seen.support, own, kernel.variances(seen.support))
+    return ListedTargets(problem=problem, places=places, known=known, units=units, batch=batch)
+
+
+def as_block(
+    block: Any, order: object, axes: Sequence[Any], stated: Domain, shapes: Shapes | None
+) -> tuple[Shapes | None, int | None]:
+    """Return the targets' shapes, if they have any, and the order of quadrature if one is given."""
+    if block is not None and shapes is not None:
+        raise InvalidValueError("where is Supports, which have their shapes; leave out block")
+    if block is not None:
+        shapes = _about_each_place(points_in("block", block, axes)[0], stated)
+    if order is None:
+        return shapes, None
+    if block is None if shapes is None else not shapes.ndim:
+        raise InvalidValueError(
+            "block_points applies only to a block's size, or to Supports' means"
+        )
     count = as_count("block_points", order, at_least=1)
-    _require_few(count**box.ndim, "lower block_points")
+    _require_few(count ** (shapes.ndim if shapes else 0), "lower block_points")
     if count > _MOST_PER_AXIS:
         raise TooLargeError(f"block_points must be at most {_MOST_PER_AXIS:,}, not {count:,}")
-    return box, count
+    return shapes, count
 
 
-def warn_if_astray(targets: DomainTargets) -> None:
+def warn_if_astray(targets: Targets) -> None:
     """Warn if all targets are so far from all data that their coordinates must differ in kind."""
     model, points = targets.problem.kernel.spatial, targets.problem.support.points
     data = np.array([points.min(axis=0), points.max(axis=0)])[:, : model.ndim]
@@ -108,11 +146,39 @@ def warn_if_astray(targets: DomainTargets) -> None:
         )
 
 
+def _about_each_place(block: object, stated: Domain) -> Boxes | None:
+    """Return the argument ``block``, as sides or as offsets. A box of no size is no block."""
+    centres = stated.points_at(np.arange(stated.size))
+    if np.ndim(np.asarray(block, dtype=object)) != 2:
+        sides = per_axis("block", block, stated.ndim)
+        size = tuple(as_number("block", side, NON_NEGATIVE) for side in sides)
+        return Boxes(centres, size) if any(size) else None
+    offsets = as_points("block", block)
+    if offsets.shape[1] != stated.ndim or not len(offsets):
+        raise InvalidValueError(
+            f"block, as offsets, must have shape (q, {stated.ndim}), not {offsets.shape}"
+        )
+    _require_few(len(offsets), "give fewer offsets")
+    return Boxes(centres, (0.0,) * stated.ndim, offsets)
+
+
 def _require_few(count: int, remedy: str) -> None:
     if count > _MOST_BLOCK_POINTS:
         raise TooLargeError(
             f"a block may have at most {_MOST_BLOCK_POINTS:,} points, not {count:,}; {remedy}"
         )
+
+
+def _with_covariates(
+    problem: Problem, stated: Domain, covariates: object
+) -> tuple[Domain, FloatArray | None]:
+    """Return the domain in which no place with a gap in its covariates is active, and those."""
+    table = _as_covariates(covariates, problem.drift.covariate_count, stated.shape)
+    if table is not None:
+        stated = stated.only(~np.isnan(table.sum(axis=1)))
+        if not stated.count:
+            raise InvalidValueError("covariates are NaN at every target, so none is left")
+    return stated, table
 
 
 def _as_covariates(covariates: object, count: int, shape: Shape) -> FloatArray | None:

@@ -20,11 +20,13 @@ from geofield._runtime.arguments import (
     show,
     warn,
 )
+from geofield.data._concat import joined
 from geofield.data._covariates import covariates_at_data, covariates_at_targets
 from geofield.data._repeats import merge_repeats
 from geofield.data._rows import Rows, as_columns, group_codes, per_row, per_value, require_valid
 from geofield.domains._grid import Where, as_where, domain_of, geometry_of
 from geofield.domains._points import Points
+from geofield.domains._supports import Supports, split_supports
 from geofield.errors import DataWarning, InvalidTypeError, InvalidValueError
 from geofield.frames._columns import ColumnName
 from geofield.frames._frames import FrameSource, crs_of, points_in
@@ -41,6 +43,7 @@ from geofield.geometry._crs import (
     name_of,
     reprojected,
 )
+from geofield.geometry._shapes import Shapes
 from geofield.gis._overlay import Sites
 
 
@@ -54,7 +57,7 @@ class Observations:
 
     Parameters
     ----------
-    coords : array_like, shape (n, d)
+    coords : array_like of shape (n, d), or Supports
         For one axis, shape ``(n,)`` will do. Dates become days since 1970-01-01, and durations
         become days.
     values : array_like, shape (n,) or (n, variables)
@@ -88,6 +91,8 @@ class Observations:
     ----------
     coords, values, error_variance, covariates, groups, lower, upper, rows : ndarray
         Read-only, for the rows that are kept. Both bounds are None if neither was given.
+    supports : Supports or None
+        Those of the rows that are kept, whose centres ``coords`` then are.
     missing_count, duplicate_count : int
         How many rows were left out as missing, and how many were merged into another.
 
@@ -114,10 +119,11 @@ class Observations:
     missing_count: int
     duplicate_count: int
     labels: Labels
+    supports: Supports | None
 
     def __init__(
         self,
-        coords: ArrayLike,
+        coords: ArrayLike | Supports,
         values: ArrayLike,
         error_variance: ArrayLike = 0.0,
         covariates: Any = None,
@@ -134,6 +140,10 @@ class Observations:
     ) -> None:
         as_choice("duplicates", duplicates, ("error", "mean"))
         geographic = as_flag("geographic", geographic) or geometry_of(coords)[0]
+        coords, shapes = split_supports(coords, as_wkt(crs))
+        if shapes is not None:
+            values = _flat(values, coords)
+            coords = Points(shapes.centres, crs=crs_of(coords))
         points, axes, crs = _as_coords(coords, geographic, as_wkt(crs))
         count, domain = len(points), domain_of(points)
         labels = labels or Labels(axes, names_of(values), names_of(covariates), index_of(coords))
@@ -158,6 +168,8 @@ class Observations:
         data = given[present]
         require_valid(data, geographic)
         places = coordinate_map(geographic)(data.points)
+        if shapes is not None:  # two shapes may share a centre, so none is a repeat
+            places = np.arange(len(places), dtype=float)[:, None]
         kept = merge_repeats(data, places, duplicates == "mean", labels.categories)
         data, chosen = data[kept], np.flatnonzero(present)[kept]
         # An interval of no width is a measurement.
@@ -179,7 +191,30 @@ class Observations:
             missing_count=int((~present).sum()),
             duplicate_count=int((~kept).sum()),
             labels=labels.of_rows(chosen),
+            supports=_supports(None if shapes is None else shapes[chosen], geographic, crs),
         )
+
+    @classmethod
+    def concat(cls, parts: Sequence["Observations"]) -> Self:
+        """Return the rows of several sets of data, such as rays beside wells, numbered anew.
+
+        Parameters
+        ----------
+        parts : sequence of Observations
+            With the same axes, reference system, variables and covariates.
+
+        Returns
+        -------
+        Observations
+
+        Examples
+        --------
+        >>> import geofield as gf
+        >>> core = gf.Observations(gf.Supports.segments([0.0], [2.0]), [1.5])
+        >>> gf.Observations.concat([core, gf.Observations([5.0, 6.0], [1.0, 2.0])])
+        <Observations: 3 supports in 1-D>
+        """
+        return cls(**joined([as_observations(part) for part in parts]))
 
     @classmethod
     def from_frame(
@@ -273,7 +308,8 @@ class Observations:
         }
         details = "".join(f", {count} {name}" for name, count in counts.items() if count)
         space = f"{self.ndim}-D" + ", geographic" * self.geographic
-        return f"<Observations: {len(self)} points in {space}{details}>"
+        kind = "points" if self.supports is None else "supports"
+        return f"<Observations: {len(self)} {kind} in {space}{details}>"
 
 
 def subset(
@@ -283,6 +319,9 @@ def subset(
     part, every = copy.copy(data), vars(data) | replaced
     arrays = {name: read_only(x[index]) for name, x in every.items() if isinstance(x, np.ndarray)}
     vars(part).update(every, **arrays, labels=every["labels"].of_rows(index))
+    if (shapes := split_supports(part.supports)[1]) is not None:
+        rows = np.arange(len(shapes))[index]
+        vars(part)["supports"] = _supports(shapes[rows], part.geographic, part.crs)
     return part
 
 
@@ -304,6 +343,27 @@ def as_targets(where: object, data: object, covariates: object = None) -> tuple[
     as_observations(data, domain.ndim)
     sites = Sites("the targets", domain, *geometry_of(places))
     return places, covariates_at_targets(covariates, sites, labels)
+
+
+def require_points(data: Observations, user: str) -> Observations:
+    """Return the data, unless they are on supports."""
+    if data.supports is not None:
+        raise InvalidValueError(
+            f"{user} takes data at points: a function of a mean is not the mean of that function. "
+            "If the supports are small, give their centres, data.coords, in their place"
+        )
+    return data
+
+
+def _supports(shapes: Shapes | None, geographic: bool, crs: str | None) -> Supports | None:
+    return None if shapes is None else Supports(Points(shapes.centres, geographic, crs=crs), shapes)
+
+
+def _flat(values: Any, centres: Where) -> Any:
+    """Return values with a row for each support, even if they come in the shape of a grid."""
+    shape = domain_of(centres).shape
+    is_gridded = len(shape) > 1 and np.shape(values)[: len(shape)] == shape
+    return np.reshape(values, (-1, *np.shape(values)[len(shape) :])) if is_gridded else values
 
 
 def _in_geometry_of(data: Observations, where: object) -> Where:

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from typing import Any, TypeAlias
 
+import attrs
 import numpy as np
 
-from geofield._problems.data import problem_of, warn_if_categories
+from geofield._problems.data import problem_of, supports_of, warn_if_categories
 from geofield._problems.model import AnyModel, CheckedModel
 from geofield._runtime.arguments import FloatArray, as_count, as_flag
 from geofield._runtime.memory import require_memory
@@ -35,6 +36,8 @@ from geofield.variograms._presets import Nugget
 
 _Metric: TypeAlias = tuple[tuple[float, ...], ...]
 
+# The error accepted in integrating averages: a share of the variance far under its standard error.
+_SHAPE_TOLERANCE = 1e-3
 _SEARCHES = 4
 # Up to this many values of one variable the exact likelihood takes seconds.
 _MOST_EXACT = 2000
@@ -115,7 +118,7 @@ def fit_likelihood(
     variables = variables_of(data, mean, "a likelihood fit", at_least=3)
     warn_if_categories(data, "a likelihood fit")
     names = tuple(x.name for x in variables if len(variables) > 1)
-    problem = _problem_for(data, variables, scale, as_workers(workers))
+    problem, refined_for = _problem_for(data, variables, scale, as_workers(workers))
     if neighbours is None:
         is_few = len(problem) <= _MOST_EXACT / len(variables)
         neighbours = len(problem) if is_few else _NEIGHBOURS + bool(names) * _NEIGHBOURS // 2
@@ -133,15 +136,26 @@ def fit_likelihood(
                     "scale"
                 )
         space = SearchSpace.of(template, free, scales)
-        return _maximise(problem, space, restricted, neighbours, blocks_of)
+        first = _maximise(problem, space, restricted, neighbours, blocks_of)
+        if not (finer := refined_for(first.model)).quadrature_error:
+            return first
+        # Averages are first integrated coarsely, and then as finely as the fitted model needs.
+        again = _maximise(finer, space, restricted, neighbours, blocks_of)
+        note = f"the data's supports are integrated to {finer.quadrature_error:.2g} of the variance"
+        if finer.quadrature_error > _SHAPE_TOLERANCE:
+            return attrs.evolve(again, problems=(*again.problems, f"{note}: cut them smaller"))
+        return attrs.evolve(again, notes=(*again.notes, note))
 
     return best_fit(model, len(scales.extent), names, data.geographic, fixed, fit)
 
 
 def _problem_for(
     data: Observations, variables: list[Variable], scale: object, workers: int | None
-) -> Problem:
-    """Return the problem that kriging would solve, under a pure nugget that the trials replace."""
+) -> tuple[Problem, Callable[[AnyModel], Problem]]:
+    """Return the problem that kriging would solve, under a pure nugget that the trials replace.
+
+    The second result gives the same problem, with any shapes integrated to suit a model.
+    """
     variances = [np.mean(detrended(x.data, x.mean) ** 2) for x in variables]
     for variance, x in zip(variances, variables):
         if not variance:
@@ -155,7 +169,18 @@ def _problem_for(
     else:
         data = variables[0].data
     checked = CheckedModel.of(model, scale, data.ndim, data.geographic).for_data(data.coords)
-    return problem_of(checked, data, [x.mean for x in variables], DEFAULT_SINGULAR, workers)
+    pose = functools.partial(
+        problem_of, checked, data, [x.mean for x in variables], DEFAULT_SINGULAR, workers
+    )
+    problem = pose()
+
+    def refined_for(fitted: AnyModel) -> Problem:
+        if data.supports is None:
+            return problem
+        under = CheckedModel.of(fitted, None, data.ndim, data.geographic)
+        return pose(quadrature=supports_of(under, data, _SHAPE_TOLERANCE))
+
+    return problem, refined_for
 
 
 def _scales_of(problem: Problem) -> Scales:

@@ -6,6 +6,8 @@ this map returns. See "Domains" in docs/theory.md.
 
 from __future__ import annotations
 
+from typing import ClassVar
+
 import attrs
 import numpy as np
 
@@ -34,6 +36,9 @@ class Chart:
 class CoordinateMap:
     """The map of a flat space, which leaves coordinates as they are."""
 
+    is_flat: ClassVar[bool] = True
+    """Whether a shape stays the same when it is moved."""
+
     def __call__(self, points: FloatArray) -> FloatArray:
         """Return the model's coordinates of points that the user gave."""
         return points
@@ -58,10 +63,20 @@ class CoordinateMap:
         """Return where each point lies on a flat map about its own origin."""
         return points - origins
 
+    def area(self, points: FloatArray) -> FloatArray:
+        """Return the true area of a unit square of the user's coordinates, up to a factor."""
+        return np.ones(points.shape[:-1])
+
+    def between(self, starts: FloatArray, ends: FloatArray, shares: FloatArray) -> FloatArray:
+        """Return the user's points at some shares of the shortest way between others."""
+        return starts + shares * (ends - starts)
+
 
 @attrs.frozen
 class SphereMap(CoordinateMap):
     """Longitude and latitude become kilometres in three axes, so that lags are chords."""
+
+    is_flat = False
 
     west: float | None = None
     """Where longitudes start, at -180 or at 0. If None they are left as they were given."""
@@ -99,6 +114,16 @@ class SphereMap(CoordinateMap):
 
     def offsets(self, points: FloatArray, origins: FloatArray) -> FloatArray:
         return np.asarray(np.einsum("nij,nj->ni", _east_and_north(origins), points - origins))
+
+    def area(self, points: FloatArray) -> FloatArray:
+        return np.asarray(np.cos(np.radians(points[..., 1].clip(-90, 90))))
+
+    def between(self, starts: FloatArray, ends: FloatArray, shares: FloatArray) -> FloatArray:
+        a, b = self(starts), self(ends)
+        angle = 2 * np.arctan2(*(np.linalg.norm(x, axis=-1, keepdims=True) for x in (a - b, a + b)))
+        points = geographic(np.sin((1 - shares) * angle) * a + np.sin(shares * angle) * b)
+        points[..., 0] = starts[..., 0] + (points[..., 0] - starts[..., 0] + 180) % 360 - 180
+        return points
 
 
 def coordinate_map(is_geographic: bool) -> CoordinateMap:

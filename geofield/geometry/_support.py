@@ -9,7 +9,7 @@ the identity, and is neither stored nor applied.
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Self
 
 import attrs
@@ -40,6 +40,15 @@ class Support:
         points = (centres[:, None] + offsets).reshape(size, -1)
         entries = (np.tile(weights, count), np.arange(size), len(weights) * np.arange(count + 1))
         return cls(points, scipy.sparse.csr_array(entries, (count, size)), is_average)
+
+    @classmethod
+    def stacked(cls, supports: Sequence[Self]) -> Self:
+        """Return the values of some supports, one after another."""
+        points = np.vstack([x.points for x in supports])
+        weights = scipy.sparse.block_diag([x.matrix for x in supports], format="csr")
+        is_average = np.concatenate([np.broadcast_to(x.is_average, len(x)) for x in supports])
+        scale = np.concatenate([np.broadcast_to(x.scale, len(x.points)) for x in supports])
+        return cls(points, weights, is_average, scale)
 
     def __len__(self) -> int:
         return len(self.points) if self.weights is None else int(self.weights.shape[0])
@@ -98,6 +107,25 @@ class Support:
         return attrs.evolve(
             self, weights=(weights / factors[:, None]).tocsr(), scale=scale
         ), factors
+
+    def of_variables(self, rows: IntArray, variables: IntArray) -> Self:
+        """Return some values, each of one variable, whose number becomes a last coordinate."""
+        used, weights, numbers = rows, None, variables
+        if self.weights is not None:
+            own = self.weights[rows]
+            used, numbers = own.indices, variables.repeat(np.diff(own.indptr))
+            weights = scipy.sparse.csr_array((own.data, np.arange(own.nnz), own.indptr))
+        is_average = self.is_average[rows] if self.is_average.ndim else self.is_average
+        scale = self.scale[used] if self.scale.ndim else self.scale
+        return type(self)(np.column_stack([self.points[used], numbers]), weights, is_average, scale)
+
+    @property
+    def is_point(self) -> BoolArray:
+        """Whether each value is the field at one point. It holds only before `scaled`."""
+        if self.weights is None:
+            return np.ones(len(self), dtype=bool)
+        has_one = (np.diff(self.weights.indptr) == 1) & (self.weights.sum(axis=1) == 1)
+        return np.asarray(has_one & ~self.is_average)
 
     def of_trend(
         self, function: Callable[[FloatArray, IntArray | slice], FloatArray]

@@ -6,9 +6,11 @@ from typing import Any
 
 import attrs
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from geofield._chooser.problems import choose_predictor
+from geofield._problems.columns import column_groups
 from geofield._problems.data import (
     in_model_order,
     problem_of,
@@ -16,38 +18,37 @@ from geofield._problems.data import (
     without_intervals,
 )
 from geofield._problems.model import AnyModel, CheckedModel, per_variable
-from geofield._problems.targets import as_block, targets_of, warn_if_astray
+from geofield._problems.targets import as_block
 from geofield._runtime.arguments import (
     FloatArray,
-    IntArray,
     as_choice,
     as_count,
     as_flag,
     read_only,
+    show,
     warn,
 )
 from geofield._runtime.memory import require_memory
-from geofield._runtime.progress import progress
 from geofield._runtime.threads import as_workers
 from geofield.data._means import KnownMean, Mean, as_mean
 from geofield.data._neighbourhood import Neighbourhood
 from geofield.data._observations import Observations, as_observations, as_targets
 from geofield.domains._grid import AXIS_NAMES, Grid, domain_of
-from geofield.empirical._residuals import as_one_variable
+from geofield.domains._supports import Supports, split_supports
+from geofield.empirical._residuals import as_one_variable, names_in
 from geofield.errors import DataWarning, InvalidValueError
-from geofield.frames._frames import points_in
 from geofield.frames._labels import in_row_order
-from geofield.geometry._domain import Domain
 from geofield.kriging._cross_validation import CrossValidation, assign_folds
+from geofield.kriging._group import ColumnGroup, Wanted
 from geofield.kriging._prediction import DriftEstimate, Prediction, covariance_of
-from geofield.kriging._warnings import warn_of, warn_of_missed_data, warn_of_quadrature
+from geofield.kriging._warnings import reported, warn_of_missed_data
+from geofield.kriging._weights import weight_matrix
 from geofield.linalg._solver import DEFAULT_SINGULAR, as_singular
-from geofield.posterior._blocks import Box
 from geofield.posterior._posterior import Posterior
-from geofield.posterior._predictor import Kriged, Predictor
-from geofield.posterior._quadrature import QuadratureError, choose_order
-from geofield.posterior._report import PredictionReport, combined
-from geofield.posterior._targets import DomainTargets, ListedTargets
+from geofield.posterior._predictor import Predictor
+from geofield.posterior._quadrature import QuadratureError
+from geofield.posterior._report import PredictionReport
+from geofield.posterior._targets import Targets
 from geofield.variograms._base import Variogram
 from geofield.variograms._coregionalization import Coregionalization
 
@@ -60,7 +61,8 @@ class Kriging:
     ----------
     model : Variogram, callable or Coregionalization
     data : Observations
-        One variable, or those of a coregionalisation. Their ``error_variance`` is filtered out,
+        One variable, those of a coregionalisation, or many independent columns such as a year of
+        days. Columns with the same gaps share one factor. Their ``error_variance`` is filtered out,
         while a `Nugget` is honoured.
     mean : float, callable or Drift, optional
         A known mean gives simple kriging. The default, ``Drift(degree=0)``, gives ordinary kriging,
@@ -94,8 +96,7 @@ class Kriging:
     mean: Mean | tuple[Mean, ...]
     neighbours: int | Neighbourhood | None
     _checked: CheckedModel
-    _method: str
-    _predictor: Predictor
+    _groups: list[ColumnGroup]
 
     def __init__(
         self,
@@ -112,27 +113,32 @@ class Kriging:
         data = without_intervals(as_observations(data), "kriging")
         warn_if_categories(data, "kriging")
         checked = CheckedModel.of(model, scale, data.ndim, data.geographic).for_data(data.coords)
-        names = checked.names
-        data = (
-            in_model_order(checked, data)
-            if names and len(data)
-            else as_one_variable(data, "kriging", 1)
-        )
-        means = [
-            as_mean(x, data.ndim)
-            for x in (per_variable(mean, names, len(names)) if names else [mean])
-        ]
+        data = in_model_order(checked, data) if len(data) else data
+        if not len(data) or (data.values[0].size == 1 and not checked.names):
+            data = as_one_variable(data, "kriging", 1)
+        given = per_variable(mean, checked.names or data.labels.values, data.values[0].size)
+        means = [as_mean(x, data.ndim) for x in given]
         method = as_choice("method", method, ("auto", "cholesky", "iterative", "neighbourhoods"))
         neighbours = _as_neighbours(neighbours, method, data.geographic)
-        problem = problem_of(checked, data, means, as_singular(singular), as_workers(workers))
-        predictor = choose_predictor(problem, _rule_of(neighbours), method)
-        warn_of_missed_data(predictor)
-        mean = tuple(means) if names else means[0]
-        self.__attrs_init__(checked.model, data, mean, neighbours, checked, method, predictor)
+        rule = Neighbourhood(neighbours) if isinstance(neighbours, int) else neighbours
+        singular, workers, groups = as_singular(singular), as_workers(workers), []
+        for columns, rows, own in column_groups(checked, data, means):
+            if not len(own):
+                raise InvalidValueError(f"columns {show(columns)} of the values hold no data")
+            own_means = [means[k] for k in columns]
+            problem = problem_of(checked, own, own_means, singular, workers)
+            warn_of_missed_data(predictor := choose_predictor(problem, rule, method))
+            groups.append(
+                ColumnGroup(columns, rows, own, own_means, checked, rule, method, predictor)
+            )
+        mean = tuple(means) if data.values.ndim == 2 else means[0]
+        self.__attrs_init__(checked.model, data, mean, neighbours, checked, groups)
 
     @property
     def drift(self) -> DriftEstimate:
         """The drift's coefficients and their standard errors: none, if the mean is known."""
+        if self.data.values.ndim == 2 and not self._checked.names:
+            raise InvalidValueError("each column has its own drift; krige one column to see it")
         if not isinstance(posterior := self._predictor, Posterior):
             raise InvalidValueError("each neighbourhood has its own drift; krige from all the data")
         labels, ndim, terms = self.data.labels, self.data.ndim, posterior.problem.drift
@@ -149,7 +155,7 @@ class Kriging:
 
     def predict(
         self,
-        where: Grid | ArrayLike,
+        where: Grid | Supports | ArrayLike,
         covariates: ArrayLike | None = None,
         block: ArrayLike | None = None,
         *,
@@ -159,15 +165,16 @@ class Kriging:
 
         Parameters
         ----------
-        where : Grid, Points or array_like of shape (n, d)
+        where : Grid, Points, Supports or array_like of shape (n, d)
         covariates : array_like, optional
             The external drift at the targets, if the data have covariates; for blocks, its average.
         block : float, tuple of float or array_like of shape (q, d), optional
             The sides of a box centred on each target, or equally weighted offsets from the target
             that fill any other shape. A nugget averages out over a block.
         block_points : int, optional
-            The Gauss-Legendre points per axis of a box. By default 4, or as many more as bring the
-            kriging variances within 1%. The report gives the estimated error either way.
+            The Gauss-Legendre points per axis of a box, or across any other support.
+            By default 4, or as many more as bring the kriging variances within 1%. The report
+            gives the estimated error either way.
 
         Returns
         -------
@@ -182,18 +189,16 @@ class Kriging:
         >>> cells.mean.shape, bool(cells.variance.mean() < points.variance.mean())
         ((10, 10), True)
         """
-        predictor, targets, quadrature = self._aim_at(where, covariates, block, block_points)
-        report = _reported(kriged := predictor.predict(targets), quadrature)
-        shape, names = targets.places.shape, self._checked.names
-        prediction = Prediction(
-            kriged.mean.reshape(shape), kriged.variance.reshape(shape), report=report, names=names
-        )
-        between_variables = functools.partial(covariance_of, predictor, targets)
-        return prediction._with_covariance(between_variables) if names else prediction
+        wanted = self._wanted(where, covariates, block, block_points)
+        mean, variance, report, aims = self._kriged(wanted, with_variances=True)
+        prediction = Prediction(mean, variance, report=report, names=self._names)
+        if self._checked.names:
+            return prediction._with_covariance(functools.partial(covariance_of, *aims[0]))
+        return prediction._with_covariance(_of_independent) if self._names else prediction
 
     def predict_mean(
         self,
-        where: Grid | ArrayLike,
+        where: Grid | Supports | ArrayLike,
         covariates: ArrayLike | None = None,
         block: ArrayLike | None = None,
         *,
@@ -218,6 +223,42 @@ class Kriging:
         (200, 200)
         """
         return mean_and_report(self, where, covariates, block, block_points)[0]
+
+    def weights(
+        self,
+        where: Grid | Supports | ArrayLike,
+        covariates: ArrayLike | None = None,
+        block: ArrayLike | None = None,
+    ) -> Any:
+        """Return the matrix W by which the kriged mean is ``known + W @ (values - known)``.
+
+        It does not depend on the values, so it serves pilot points. Under a `Drift` no mean is
+        known. Inactive targets have rows of zeros, and those with too few neighbours of NaN.
+
+        Parameters
+        ----------
+        where, covariates, block
+            As for `predict`.
+
+        Returns
+        -------
+        ndarray of shape (targets, data), or a sparse array with ``neighbours``
+            The targets are flattened. For a `Coregionalization`, so are both with their variables.
+
+        Examples
+        --------
+        >>> import geofield as gf
+        >>> gf.Kriging(gf.Power(), gf.Observations([0, 4], [5.0, 7.0])).weights([1])
+        array([[0.75, 0.25]])
+        """
+        if len(self._groups) > 1:
+            raise InvalidValueError(
+                "the columns differ in their gaps, errors or drift, so in weights"
+            )
+        predictor, targets, _ = self._groups[0].aim_at(self._wanted(where, covariates, block, None))
+        count = self.data.values.size if self._checked.names else len(self.data)
+        weights = weight_matrix(predictor, targets, count)
+        return weights if self.neighbours is None else scipy.sparse.csr_array(weights)
 
     def cross_validate(
         self, folds: int | ArrayLike | None = None, rng: Any = None, *, collocated: bool = False
@@ -246,19 +287,30 @@ class Kriging:
         >>> kriging.cross_validate().rmse < kriging.cross_validate(folds=2, rng=1).rmse
         True
         """
-        data, whole, problem = self.data, self._predictor, self._predictor.problem
+        data = self.data
         if len(data) < 2:
             raise InvalidValueError(
                 f"cross-validation needs at least 2 distinct points, but data is {data}"
             )
         fold = assign_folds(in_row_order("folds", folds, data.labels.index), len(data), rng)
-        rows, variables = np.divmod(problem.cells, count := data.values[0].size)
-        labels = fold[rows] * count + variables * as_flag("collocated", collocated)
-        kriged = whole.left_out(labels) if fold.max() + 1 == len(data) else None
-        warn_of(kriged := kriged or self._leave_folds_out(labels), is_left_out=True)
+        collocated, parts = as_flag("collocated", collocated), []
         predicted, variance = np.full((2, *data.values.shape), np.nan)
-        predicted.flat[problem.cells] = kriged.mean[:, 0]
-        variance.flat[problem.cells] = kriged.variance + problem.error_variance
+        for group in self._groups:
+            problem, own = group.predictor.problem, fold[group.rows]
+            rows, variables = np.divmod(problem.cells, count := len(problem.kernel.origins))
+            kriged = group.left_out(
+                own[rows] * count + variables * collocated, fold.max() + 1 == len(data)
+            )
+            cells = (
+                np.flatnonzero(group.rows)[rows, None],
+                np.add.outer(variables, group.columns[: kriged.mean.shape[1]]),
+            )
+            predicted.reshape(len(data), -1)[cells] = kriged.mean
+            variance.reshape(len(data), -1)[cells] = (kriged.variance + problem.error_variance)[
+                :, None
+            ]
+            parts.append((kriged, problem, QuadratureError()))
+        report = reported(parts, is_left_out=True)
         if (variance == 0).any():
             warn(
                 f"under the model, the other data determine row "
@@ -271,8 +323,8 @@ class Kriging:
             predicted=read_only(predicted),
             variance=read_only(variance),
             fold=read_only(fold),
-            report=kriged.report,
-            names=self._checked.names,
+            report=report,
+            names=self._names,
             index=data.rows if data.labels.index is None else data.labels.index,
         )
 
@@ -284,78 +336,61 @@ class Kriging:
         data = f"{len(self.data):,} data{nearest if self.neighbours else ''}"
         return f"<Kriging: {kind}, {data}, {self.model!r}>"
 
-    def _aim_at(
-        self, where: object, covariates: object, block: Any, block_points: int | None
-    ) -> tuple[Predictor, DomainTargets, QuadratureError | None]:
-        """Return the predictor for a user's targets, those targets, and the error of their box."""
-        places, covariates = as_targets(where, self.data, covariates)
-        stated, checked = domain_of(places), self._checked
-        size = stated.size * self.data.values[0].size
-        require_memory(24 * size, f"a prediction at {size:,} targets", "predict part by part")
-        if block is not None and (self.data.geographic or callable(checked.scale)):
-            raise InvalidValueError(
-                "blocks must all be alike, which on the globe or under a scale they are not; "
-                "simulate on a finer grid, and average the fields"
-            )
-        offsets = points_in("block", block, self.data.labels.coords)[0]
-        shape, order = as_block(offsets, block_points, stated.ndim)
-        predictor = self._on_periodic(stated) if stated.periods else self._predictor
-        aim = functools.partial(
-            targets_of, checked, predictor.problem, self._means, stated, covariates
-        )
-        warn_if_astray(centres := aim())
-        if not isinstance(shape, Box):
-            return predictor, aim(shape) if shape else centres, None
-        warn_of_quadrature(shape, error := choose_order(predictor, centres, shape, order))
-        return predictor, aim(shape.quadrature(error.order)), error
-
-    def _on_periodic(self, grid: Domain) -> Predictor:
-        """Return the predictor under the model summed over a grid's periods."""
-        if self.neighbours is not None:
-            raise InvalidValueError(
-                "neighbourhoods do not wrap around a periodic grid; krige from all the data"
-            )
-        old = self._predictor.problem
-        problem = problem_of(self._checked, self.data, self._means, old.singular, old.workers, grid)
-        warn_of_missed_data(predictor := choose_predictor(problem, None, self._method))
-        return predictor
+    @property
+    def _predictor(self) -> Predictor:
+        return self._groups[0].predictor
 
     @property
-    def _means(self) -> tuple[Mean, ...]:
-        return self.mean if isinstance(self.mean, tuple) else (self.mean,)
+    def _names(self) -> tuple[str, ...]:
+        """The names along a result's last axis, if it has one for the variables or columns."""
+        return self._checked.names or (names_in(self.data) if self.data.values.ndim == 2 else ())
 
-    def _leave_folds_out(self, labels: IntArray) -> Kriged:
-        problem, rule = self._predictor.problem, _rule_of(self.neighbours)
-        mean, variance, parts = np.empty((len(labels), 1)), np.empty(len(labels)), []
-        with progress(len(labels), "datum") as advance:
-            for label in np.unique(labels):
-                held = labels == label
-                others = choose_predictor(problem[~held], rule, self._method)
-                parts.append(
-                    kriged := others.predict(ListedTargets.held_out(others.problem, problem[held]))
-                )
-                mean[held], variance[held] = kriged.mean, kriged.variance
-                advance(int(held.sum()))
-        report = combined([x.report for x in parts])
-        return Kriged(mean, variance, report, any(x.dropped_data for x in parts))
+    def _wanted(self, where: object, covariates: object, block: object, order: object) -> Wanted:
+        where, shapes = split_supports(where, self.data.crs)
+        places, covariates = as_targets(where, self.data, covariates)
+        stated = domain_of(places)
+        size = stated.size * self.data.values[0].size
+        require_memory(24 * size, f"a prediction at {size:,} targets", "predict part by part")
+        return Wanted(
+            stated, covariates, *as_block(block, order, self.data.labels.coords, stated, shapes)
+        )
+
+    def _kriged(
+        self, wanted: Wanted, with_variances: bool
+    ) -> tuple[FloatArray, FloatArray, PredictionReport, list[tuple[Predictor, Targets]]]:
+        """Return the means, any variances, the report, and each group's predictor and targets."""
+        shape, size = (*wanted.stated.shape, *self.data.values.shape[1:]), wanted.stated.size
+        mean, variance, parts, aims = (
+            np.empty(shape),
+            np.empty(shape if with_variances else 0),
+            [],
+            [],
+        )
+        for group in self._groups:
+            predictor, targets, quadrature = group.aim_at(wanted)
+            kriged = predictor.predict(targets) if with_variances else predictor.mean(targets)
+            mean.reshape(size, -1)[:, group.columns] = kriged.mean.reshape(size, -1)
+            if with_variances:
+                variance.reshape(size, -1)[:, group.columns] = kriged.variance.reshape(size, -1)
+            parts.append(
+                (attrs.evolve(kriged, mean=mean, variance=variance), predictor.problem, quadrature)
+            )
+            aims.append((predictor, targets))
+        return mean, variance, reported(parts), aims
 
 
 def mean_and_report(
     kriging: Kriging, where: object, covariates: object, block: Any, block_points: int | None = None
 ) -> tuple[FloatArray, PredictionReport]:
     """Return what `Kriging.predict_mean` does, and the report on it."""
-    predictor, targets, quadrature = kriging._aim_at(where, covariates, block, block_points)
-    report = _reported(kriged := predictor.mean(targets), quadrature)
-    return kriged.mean.reshape(targets.places.shape), report
+    wanted = kriging._wanted(where, covariates, block, block_points)
+    mean, _, report, _ = kriging._kriged(wanted, with_variances=False)
+    return mean, report
 
 
-def _reported(kriged: Kriged, quadrature: QuadratureError | None) -> PredictionReport:
-    """Warn of a result's errors, and return its report with those of any box's quadrature."""
-    warn_of(kriged)
-    if quadrature is None:
-        return kriged.report
-    report = kriged.plus_errors(quadrature.mean, quadrature.variance).report
-    return attrs.evolve(report, quadrature_error=quadrature.relative)
+def _of_independent(variance: FloatArray) -> FloatArray:
+    """Return the covariance matrices of errors that are independent."""
+    return variance[..., None] * np.eye(variance.shape[-1])
 
 
 def _as_neighbours(neighbours: object, method: str, geographic: bool) -> int | Neighbourhood | None:
@@ -368,7 +403,3 @@ def _as_neighbours(neighbours: object, method: str, geographic: bool) -> int | N
     if geographic and (neighbours.per_sector or isinstance(neighbours.radius, tuple)):
         raise InvalidValueError("on the globe a neighbourhood has no sectors, and one radius")
     return neighbours
-
-
-def _rule_of(neighbours: int | Neighbourhood | None) -> Neighbourhood | None:
-    return Neighbourhood(neighbours) if isinstance(neighbours, int) else neighbours

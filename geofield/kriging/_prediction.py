@@ -14,7 +14,7 @@ from geofield.linalg._solver import Solver
 from geofield.posterior._posterior import Posterior
 from geofield.posterior._predictor import Predictor
 from geofield.posterior._report import PredictionReport
-from geofield.posterior._targets import DomainTargets
+from geofield.posterior._targets import Targets
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -73,7 +73,7 @@ class Prediction:
         return html_table(repr(self)[1:-1], rows, header=("", "least", "greatest"))
 
 
-def covariance_of(predictor: Predictor, targets: DomainTargets, variance: FloatArray) -> FloatArray:
+def covariance_of(predictor: Predictor, targets: Targets, variance: FloatArray) -> FloatArray:
     """Return the covariances of the variables' errors, from the variance of each two's sum."""
     shape, count = targets.places.shape, variance.shape[-1]
     units = np.broadcast_to(targets.units, shape)

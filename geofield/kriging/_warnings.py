@@ -1,24 +1,31 @@
 """The warnings of kriging: each way in which a result is not what was asked for."""
 
+import attrs
 import numpy as np
 
-from geofield._runtime.arguments import warn
-from geofield.errors import ApproximationWarning, DataWarning
-from geofield.posterior._blocks import Box
+from geofield._problems.supports import SHAPE_TOLERANCE
+from geofield._runtime.arguments import show, warn
+from geofield.errors import ApproximationWarning, DataWarning, InvalidValueError
 from geofield.posterior._predictor import Kriged, Predictor
+from geofield.posterior._problem import Problem
 from geofield.posterior._quadrature import QUADRATURE_TOLERANCE, QuadratureError
-from geofield.posterior._report import VARIANCE_TOLERANCE
+from geofield.posterior._report import VARIANCE_TOLERANCE, PredictionReport, combined
 
 # A variance that is off by this share of the model's is worth a warning.
 NOTABLE_VARIANCE_ERROR = 1e-4
 # So is a mean that is off by so many standard deviations.
 NOTABLE_MEAN_ERROR = 1e-4
 
+# The others determine an average whose variance, given them, is under this multiple of the
+# quadrature's. It contradicts them if it is then off by so many standard deviations.
+_DETERMINED, _CONTRADICTS = 20, 10
+
 _REGULARISE = "add a Nugget or an error_variance"
 
 
 def warn_of_missed_data(predictor: Predictor) -> bool:
     """Warn if the kriged mean does not reproduce the data, and say whether that is so."""
+    check_averages(predictor)
     problem, (missed, misfits) = predictor.problem, predictor.missed_data()
     if len(missed):
         worst = np.argsort(-misfits)[:5]
@@ -30,6 +37,25 @@ def warn_of_missed_data(predictor: Predictor) -> bool:
             ApproximationWarning,
         )
     return bool(len(missed))
+
+
+def reported(
+    parts: list[tuple[Kriged, Problem, QuadratureError]], is_left_out: bool = False
+) -> PredictionReport:
+    """Warn once of some results together, and return their report with all quadratures' errors.
+
+    Each comes with its data and its targets' quadrature, whose errors have warnings of their own.
+    """
+    results, problems, quadratures = zip(*parts)
+    report, dropped = combined([x.report for x in results]), any(x.dropped_data for x in results)
+    warn_of(attrs.evolve(results[0], report=report, dropped_data=dropped), is_left_out)
+    of_data = max(problem.quadrature_error for problem in problems)
+    return attrs.evolve(
+        report,
+        mean_error=report.mean_error + max(x.mean for x in quadratures) + of_data**0.5,
+        variance_error=report.variance_error + max(x.variance for x in quadratures) + of_data,
+        quadrature_error=max(x.relative for x in quadratures),
+    )
 
 
 def warn_of(kriged: Kriged, is_left_out: bool = False) -> None:
@@ -77,12 +103,43 @@ def warn_of(kriged: Kriged, is_left_out: bool = False) -> None:
         )
 
 
-def warn_of_quadrature(box: Box, error: QuadratureError) -> None:
-    """Warn if a box is not integrated finely enough."""
+def warn_of_quadrature(error: QuadratureError) -> None:
+    """Warn if some targets are not integrated finely enough."""
     if error.relative > QUADRATURE_TOLERANCE:
         warn(
-            f"with {error.order} points per axis, the kriging variance of block={list(box.sides)} "
+            f"with {error.order} points per axis, the kriging variance of a block or other support "
             f"is off by up to about {error.relative:.1%}; pass a larger block_points, or take "
-            "smaller blocks",
+            "smaller supports",
             ApproximationWarning,
+        )
+
+
+def check_averages(predictor: Predictor) -> None:
+    """Refuse exact averages that contradict each other, and warn of shapes that are too large.
+
+    Where the others determine an average, only the quadratures' errors are left of its variance. A
+    residual far beyond that is a contradiction, and would be passed on to the map many times over.
+    """
+    problem = predictor.problem
+    if problem.quadrature_error > SHAPE_TOLERANCE:
+        warn(
+            "some data's supports are so large for the model's range that their integration is off "
+            f"by {problem.quadrature_error:.2g} of the variance; cut them into smaller ones",
+            ApproximationWarning,
+        )
+    if not (is_exact := ~problem.is_point & (problem.error_variance == 0)).any():
+        return
+    missed, _ = predictor.missed_data()
+    if problem.quadrature_error and (left_out := predictor.left_out(np.arange(len(problem)))):
+        noise = problem.quadrature_error * problem.kernel.reference_variance * problem.units**2
+        residuals = np.abs(problem.values - left_out.mean).max(axis=1)
+        is_determined = is_exact & (left_out.variance < _DETERMINED * noise)
+        missed = np.flatnonzero(
+            is_determined & (residuals**2 > _CONTRADICTS**2 * left_out.variance)
+        )
+    if len(missed):
+        rows = np.unique(problem.rows[missed]).tolist()
+        raise InvalidValueError(
+            f"the data contradict each other in rows {show(rows)}: the other rows determine "
+            "those sums, and give it another value; correct them, or give an error_variance"
         )

@@ -204,8 +204,11 @@ class Kernel:
         if support.are_points:
             origins = self.origins.T
             return self.between(origins, origins)[self.variables_of(support.points)]
-        values = np.arange(len(support))
-        return self.pairs(support, values, support, values)
+        variances = np.empty(len(support))
+        for values, piece in support.pieces(_POINTS):
+            own = np.arange(len(piece))
+            variances[values] = self.pairs(piece, own, piece, own)
+        return variances
 
     def below(self, support: Support, sets: IntArray) -> Callable[[int, FloatArray], None]:
         """Return a function that gives many small covariance matrices, below their diagonals.

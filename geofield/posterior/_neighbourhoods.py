@@ -1,6 +1,7 @@
 """Kriging each target from its neighbours. See "Kriging" in docs/theory.md."""
 
 import numpy as np
+import scipy
 
 from geofield._runtime.arguments import FloatArray, IntArray
 from geofield._runtime.memory import require_memory
@@ -49,8 +50,10 @@ class LocalPredictor(Predictor):
     def solve(self, batch: Batch) -> Solved:
         nearest = neighbours_of(batch, self.searches)
         self._require_room(len(nearest))
-        cuts = blocks(len(batch), 2 * _ENTRIES_PER_BATCH // max(len(nearest), 1) ** 2)
-        parts = [self._solve(batch[x], nearest[:, x]) for x in cuts]
+        rows = len(nearest) + self.problem.values.shape[1]
+        cuts = blocks(len(batch), 2 * _ENTRIES_PER_BATCH // (max(len(nearest), 1) * rows))
+        residuals = self.problem.residuals.T
+        parts = [self._solve(batch[x], nearest[:, x], residuals[:, nearest[:, x]]) for x in cuts]
         return Solved(
             np.vstack([x.mean for x in parts]),
             np.hstack([x.variance for x in parts]),
@@ -61,23 +64,33 @@ class LocalPredictor(Predictor):
     def left_out(self, folds: IntArray) -> Kriged:
         return self.by_tiles(ListedTargets.held_out(self.problem, self.problem, folds))
 
-    def _solve(self, batch: Batch, nearest: IntArray) -> Solved:
+    def weights_of(self, batch: Batch) -> scipy.sparse.csr_array:
+        # A neighbour's weight is the prediction from values that are 1 there, and 0 at the others.
+        nearest = neighbours_of(batch, self.searches)
+        units = np.eye(len(nearest))[..., None].repeat(len(batch), axis=2)
+        weights = self._solve(batch, nearest, units).mean.T
+        ranks, targets = np.nonzero(nearest >= 0)
+        entries = (weights[ranks, targets], (targets, nearest[ranks, targets]))
+        return scipy.sparse.csr_array(entries, (len(batch), len(self.problem)))
+
+    def _solve(self, batch: Batch, nearest: IntArray, values: FloatArray) -> Solved:
+        """Krige values of shape (columns, neighbours, targets), each target from its own."""
         problem, centres, data = self.problem, batch.support.centres, nearest.ravel()
         covariates = None if problem.covariates is None else problem.covariates[data]
         origins = np.tile(centres, (len(nearest), 1))
         terms = problem.drift.at(problem.support[data], covariates, origins)
         sides = [
             *terms.T.reshape(terms.shape[1], *nearest.shape),
-            problem.residuals[nearest, 0],
+            *values,
             batch.with_neighbours(nearest),
         ]
         factor, dropped = factor_near(problem.system, nearest, np.array(sides), terms.shape[1])
         whitened = factor[:, len(nearest) :].swapaxes(0, 1)
         mean, variance, reached = self._with_drift(batch, whitened, batch.terms(centres))
         has_none = ((nearest >= 0).sum(axis=0) < self.rule.min_count) | (reached < 0)
-        mean[has_none] = variance[has_none] = np.nan
+        mean[:, has_none] = variance[has_none] = np.nan
         lowered = (~has_none & (reached < self.problem.drift.ranks.max(initial=0))).sum()
-        return Solved(mean[:, None], variance, dropped, int(lowered))
+        return Solved(mean.T, variance, dropped, int(lowered))
 
     def _with_drift(
         self, batch: Batch, whitened: FloatArray, at_target: FloatArray
@@ -86,14 +99,16 @@ class LocalPredictor(Predictor):
 
         It is Gram-Schmidt on the whitened terms. Their misfits at the target take the same steps.
         """
-        ranks, (*_, values, explained) = self.problem.drift.ranks, whitened
+        ranks, explained = self.problem.drift.ranks, whitened[-1]
+        values = whitened[len(ranks) : -1]
         order, reached = np.argsort(ranks, kind="stable"), np.full(len(batch), -bool(len(ranks)))
-        mean, variance = dot(explained, values), batch.variance - dot(explained, explained)
+        mean = np.einsum("km,ckm->cm", explained, values)
+        variance = batch.variance - dot(explained, explained)
         drift, ranks = whitened[order], ranks[order]
         misfits = at_target.T[order] - np.einsum("tkm,km->tm", drift, explained)
         sizes, is_sound = [dot(term, term) for term in drift], np.ones(len(batch), dtype=bool)
         for rank in np.unique(ranks):
-            shift, added = np.zeros((2, len(batch)))
+            shift, added = np.zeros(mean.shape), np.zeros(len(batch))
             for i in np.flatnonzero(ranks == rank):
                 left = dot(drift[i], drift[i])
                 is_redundant = left <= _REDUNDANT * sizes[i]
@@ -103,8 +118,8 @@ class LocalPredictor(Predictor):
                 overlaps = np.einsum("km,tkm->tm", drift[i], drift[i + 1 :]) / left
                 drift[i + 1 :] -= overlaps[:, None] * drift[i]
                 misfits[i + 1 :] -= overlaps * misfits[i]
-                coefficient = dot(drift[i], values) / left
-                values -= coefficient * drift[i]
+                coefficient = np.einsum("km,ckm->cm", drift[i], values) / left
+                values -= coefficient[:, None] * drift[i]
                 shift += coefficient * misfits[i]
                 added += misfits[i] ** 2 / left
             if rank:

@@ -16,7 +16,7 @@ from geofield.linalg._solver import Solver
 from geofield.posterior._predictor import Kriged, Predictor
 from geofield.posterior._problem import Problem
 from geofield.posterior._report import EXACT, PredictionReport
-from geofield.posterior._targets import Targets
+from geofield.posterior._targets import Batch, Targets
 
 _Solver = TypeVar("_Solver", bound=Solver, covariant=True)
 
@@ -45,6 +45,9 @@ class Posterior(Predictor, Generic[_Solver]):
         report = PredictionReport(method=self.method, mean_error=error)
         kriged = Kriged(targets.to_values(mean).T, np.empty(0), report)
         return kriged.plus_errors(mean=self.cost_of_dropping(targets)[0])
+
+    def weights_of(self, batch: Batch) -> FloatArray:
+        return self.solver.solve(batch.covariance(self.problem.support).T, batch.terms().T)[0].T
 
     @property
     def misfit(self) -> float:

@@ -1,7 +1,7 @@
 """What kriging from all data and from neighbourhoods share. See "Kriging" in docs/theory.md."""
 
 import abc
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -66,6 +66,10 @@ class Predictor(abc.ABC):
     @abc.abstractmethod
     def left_out(self, folds: IntArray) -> Kriged | None:
         """Predict each datum from the other folds, which are small; None if that is slow."""
+
+    @abc.abstractmethod
+    def weights_of(self, batch: Batch) -> Any:
+        """Return the kriging weights of shape (targets, data), as a dense or a sparse matrix."""
 
     @property
     @abc.abstractmethod

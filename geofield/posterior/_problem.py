@@ -30,6 +30,8 @@ class Problem:
     units: FloatArray
     """What each datum's departure from it is divided by, for the kernel to apply."""
     error_variance: FloatArray
+    is_point: BoolArray
+    """Whether each datum is the field at one point, so that a target there must equal it."""
     covariates: FloatArray | None
     groups: IntArray | None
     rows: IntArray
@@ -38,6 +40,8 @@ class Problem:
     """Where each datum stands in the user's table of values, flattened."""
     singular: float
     workers: int | None
+    quadrature_error: float = 0.0
+    """The variance of the error in integrating a datum's shape, as a share of the model's."""
 
     def __len__(self) -> int:
         return len(self.support)

@@ -26,8 +26,8 @@ class PredictionReport:
         For ``"iterative"``, the most by which a variance is too large, as a share of itself. One
         under 2e-5 of the model's counts as that large.
     quadrature_error : float
-        For boxes, the estimated error of their integration, as a share of each one's own kriging
-        variance. The two errors above include it, in their units.
+        For blocks and other means, the estimated error of their integration, as a share of each
+        one's own kriging variance. The two errors above include it, in their units.
     unpredicted : int
         How many targets are NaN for want of neighbours.
     lowered : int
@@ -92,6 +92,7 @@ def combined(reports: list[PredictionReport]) -> PredictionReport:
         mean_error=max(x.mean_error for x in reports),
         variance_error=max(x.variance_error for x in reports),
         relative_variance_error=max(x.relative_variance_error for x in reports),
+        quadrature_error=max(x.quadrature_error for x in reports),
         unpredicted=sum(x.unpredicted for x in reports),
         lowered=sum(x.lowered for x in reports),
     )

@@ -93,6 +93,10 @@ class Targets(abc.ABC):
     def points_per_target(self) -> int:
         """The usual number of points in a target's support."""
 
+    @abc.abstractmethod
+    def sums_of_variables(self, steps: int) -> Self:
+        """Return targets that add to each variable the one so many after it, where there is one."""
+
     @property
     def pinned(self) -> tuple[IntArray, IntArray]:
         """The places whose values were measured without error, and those data."""
@@ -126,6 +130,10 @@ class Targets(abc.ABC):
         variances[self.pinned[0]] = 0
         return variances
 
+    def _with_later_variable(self, steps: int) -> Places:
+        count = self.places.shape[-1]
+        return self.places.only(np.arange(self.places.size) % count < count - steps)
+
     @property
     def _most_at_once(self) -> int:
         return max(_MOST_POINTS // self.points_per_target, 1)
@@ -136,6 +144,7 @@ class ListedTargets(Targets):
     """Targets that each have a support of their own, such as data that are held out."""
 
     batch: Batch
+    """With a row for each active place."""
 
     @classmethod
     def held_out(cls, problem: Problem, held: Problem, folds: IntArray | None = None) -> Self:
@@ -151,17 +160,33 @@ class ListedTargets(Targets):
         )
 
     def __getitem__(self, places: IntArray) -> Batch:
-        return self.batch[places]
+        return self.batch[self._row_of[places]]
+
+    def sums_of_variables(self, steps: int) -> Self:
+        places = self._with_later_variable(steps)
+        rows, support = self._row_of[places.places()], self.batch.support
+        first = self.batch[rows]
+        both = support.matrix[rows] + support.matrix[rows + steps]
+        sums = attrs.evolve(support, weights=both, is_average=first.support.is_average)
+        batch = attrs.evolve(first, support=sums, variance=self.problem.kernel.variances(sums))
+        return attrs.evolve(self, places=places, batch=batch)
 
     def add_covariances(self, demand: Demand, out: FloatArray) -> float:
         kernel, data = self.problem.kernel, self.problem.support
         product = product_onto_support(kernel, data, self.batch.support, demand)
-        product.add(demand.weights, out, demand.workers)
+        sums = np.zeros((len(out), len(self.batch)))
+        product.add(demand.weights, sums, demand.workers)
+        out[:, self.places.places()] += sums
         return product.error
 
     @property
     def points_per_target(self) -> int:
         return -(-len(self.batch.support.points) // len(self.batch))
+
+    @functools.cached_property
+    def _row_of(self) -> IntArray:
+        """The row of the batch for each place."""
+        return np.searchsorted(self.places.places(), np.arange(self.places.size))
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
@@ -214,21 +239,20 @@ class DomainTargets(Targets):
         return super().drift_terms()
 
     def sums_of_variables(self, steps: int) -> Self:
-        """Return targets that add to each variable the one so many after it, where there is one."""
-        origins, count = self.problem.kernel.origins, self.places.shape[-1]
+        origins = self.problem.kernel.origins
         own = self.block or Block(origins[:1], np.ones(1), is_average=False)
         offsets = np.vstack([self._offsets, self._offsets + origins[steps]])
-        places = self.places.only(np.arange(self.places.size) % count < count - steps)
         block = Block(offsets, np.tile(own.weights, 2), own.is_average)
-        return attrs.evolve(self, places=places, block=block)
+        return attrs.evolve(self, places=self._with_later_variable(steps), block=block)
 
     @functools.cached_property
     def _on_data(self) -> tuple[IntArray, IntArray]:
         """The active places that lie on a point datum, in order, and the best datum at each."""
         problem = self.problem
         data = places = np.empty(0, dtype=int)
-        if not self.block and problem.support.are_points:
-            data, places = self.places.coinciding(problem.support.points).nonzero()
+        if not self.block and len(points := np.flatnonzero(problem.is_point)):
+            found, places = self.places.coinciding(problem.support.centres[points]).nonzero()
+            data = points[found]
         order = np.lexsort((problem.error_variance[data], places))
         on_data = self.places.among_active(np.unique(places))
         return on_data, data[order[np.searchsorted(places[order], on_data)]]

@@ -1,24 +1,20 @@
-"""The columns of a table of data as variables, each conditioned on its own rows.
-
-The variables of a coregionalisation are conditioned together. Under any other model the columns are
-independent, and those with the same gaps, errors and drift share their kriging weights.
-"""
+"""The columns of a table of data as variables, each conditioned on its own rows."""
 
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
-import numpy as np
 
 from geofield._chooser.named import require_method
 from geofield._chooser.settings import Settings
+from geofield._problems.columns import column_groups
 from geofield._problems.data import problem_of
 from geofield._problems.model import CheckedModel
 from geofield._problems.targets import targets_of
 from geofield._runtime.arguments import FloatArray, warn
 from geofield.data._means import Drift, Mean
-from geofield.data._observations import Observations, subset
+from geofield.data._observations import Observations
 from geofield.domains._grid import Where, domain_of
 from geofield.errors import DataWarning
 from geofield.kriging._warnings import warn_of
@@ -50,16 +46,14 @@ def condition_columns(
 ) -> list[ColumnFields]:
     """Return the fields of each independent variable, and warn once of the worst kriged mean."""
     domain, bounds = domain_of(where), bounds_of(data)
-    values, variables, kriged = bounds[0], dict[int, ColumnFields](), list[Kriged]()
-    errors = np.broadcast_to(data.error_variance.T, values.T.shape).T
-    for group in [list(range(len(means)))] if checked.names else _sharing(bounds, errors, means):
-        rows, own_means = ~np.isnan(values[:, group]).all(axis=1), [means[k] for k in group]
+    variables, kriged = dict[int, ColumnFields](), list[Kriged]()
+    for group, rows, own in column_groups(checked, data, means):
+        own_means = [means[k] for k in group]
         if not rows.any():
             _warn_of_no_data(group, data, means)
             variables |= zip(group, _without_data(checked, where, own_means, settings))
             continue
         require_method(settings.method, checked.coordinates.domain(domain), has_data=True)
-        own = subset(data, rows, values=values[:, group], error_variance=errors[:, group])
         fields = condition_within(
             bounds[:, rows][..., group].reshape(2, -1),
             problem_of(checked, own, own_means, singular, settings.workers, domain),
@@ -93,17 +87,6 @@ def side_by_side(setups: Sequence[Setup]) -> Setup:
 def method_without_data(method: str) -> str:
     """Return the method for a variable with no data: "embedding" then has nothing to correct."""
     return "auto" if method == "embedding" else method
-
-
-def _sharing(bounds: FloatArray, errors: FloatArray, means: list[Mean]) -> list[list[int]]:
-    """Group the columns that have the same gaps, errors and drift, and so the same weights."""
-    groups: dict[object, list[int]] = {}
-    for column, mean in enumerate(means):
-        lower, upper = bounds[..., column]
-        pattern = np.where(np.isnan(lower), -1, errors[:, column]).tobytes()
-        key = (pattern, mean if isinstance(mean, Drift) else None)
-        groups.setdefault(column if (lower < upper).any() else key, []).append(column)
-    return list(groups.values())
 
 
 def _without_data(

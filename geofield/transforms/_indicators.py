@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from geofield._runtime.arguments import as_finite, show
 from geofield.data._codes import as_codes
-from geofield.data._observations import Observations
+from geofield.data._observations import Observations, require_points
 from geofield.empirical._residuals import as_one_variable
 from geofield.errors import InvalidValueError
 
@@ -47,7 +47,7 @@ def indicators(
     array([0.25])
     """
     values = as_one_variable(data, "indicators", at_least=1).values[:, None]
-    if data.error_variance.any():
+    if require_points(data, "indicators").error_variance.any():
         raise InvalidValueError("the data have an error_variance, which indicators cannot carry")
     if thresholds is None:
         names = list(map(str, data.labels.categories if categories is None else categories)) or None

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from geofield._runtime.arguments import BoolArray, FloatArray, as_floats
-from geofield.data._observations import Observations, subset
+from geofield.data._observations import Observations, require_points, subset
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.transforms._expectations import smooth_mean
 
@@ -62,7 +62,7 @@ class Transform:
         """
         if not isinstance(values, Observations):
             return self._checked_scores(as_values(values))
-        if values.error_variance.any():
+        if require_points(values, "a transform").error_variance.any():
             raise InvalidValueError(
                 "the data have an error_variance, which a non-linear transform does not carry "
                 "over; transform data.values, and give new Observations the error variance of "

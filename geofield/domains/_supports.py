@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from geofield._runtime.arguments import (
     NON_NEGATIVE,
-    BoolArray,
     FloatArray,
     Shape,
     as_floats,
@@ -111,9 +110,11 @@ class Supports:
         <Supports: 12 in 2-D>
         """
         domain = domain_of(where := as_where(where))
-        if (size := domain.spacing if size is None else size) is None:
+        if size is None and domain.spacing is not None:
+            size = np.abs(domain.spacing)
+        if size is None:
             raise InvalidValueError("blocks about points need a size; only a grid has cells")
-        given = per_axis("size", np.abs(size) if size is domain.spacing else size, domain.ndim)
+        given = per_axis("size", size, domain.ndim)
         sides = tuple(as_number("size", side, NON_NEGATIVE) for side in given)
         if not any(sides):
             raise InvalidValueError("size must be above 0 along some axis; for points, pass where")
@@ -268,7 +269,7 @@ def _as_centres(centres: FloatArray, geographic: bool, crs: str | None) -> Where
     return Points(centres, geographic, crs=crs) if geographic or crs else centres
 
 
-def _refuse(is_bad: BoolArray, name: str, problem: str) -> None:
+def _refuse(is_bad: ArrayLike, name: str, problem: str) -> None:
     if (rows := np.flatnonzero(is_bad)).size:
         others = f" (as do {rows.size - 1:,} more)" if rows.size > 1 else ""
         raise InvalidValueError(f"row {rows[0]} of {name} {problem}{others}")

@@ -259,7 +259,7 @@ class Concatenated(Shapes):
 
 def _orders(order: int, sizes: FloatArray, typical: float) -> IntArray:
     """Return each shape's own order."""
-    return np.rint(order * np.clip(sizes / (typical or 1.0), 1, _MOST_REFINED)).astype(int)
+    return np.asarray(np.rint(order * np.clip(sizes / (typical or 1.0), 1, _MOST_REFINED)), int)
 
 
 def _averages(points: FloatArray, weights: FloatArray, owners: IntArray) -> Support:

@@ -54,6 +54,8 @@ def choose_order(
     ``batch_of`` takes an order and some of the centres' places to the targets there.
     """
     probes, unit = _probes(centres, shapes), predictor.kernel.reference_variance
+    # No target need be integrated more finely than the data are.
+    negligible = max(_ROUNDING, predictor.problem.quadrature_error)
     results: dict[int, FloatArray] = {}
 
     def kriged(order: int) -> FloatArray:
@@ -70,7 +72,7 @@ def choose_order(
         mean, variance = np.nan_to_num(
             _SAFETY * np.abs((kriged(order) - kriged(other)) / (gains - 1))
         )
-        own = np.nan_to_num(kriged(order)[1]).clip(0) + _ROUNDING / QUADRATURE_TOLERANCE
+        own = np.nan_to_num(kriged(order)[1]).clip(0) + negligible / QUADRATURE_TOLERANCE
         return QuadratureError(order, mean.max(), variance.max(), (variance / own).max())
 
     order = given or _FIRST_ORDER

@@ -15,8 +15,8 @@ from geofield.cli._outputs import Drafts, draw_maps, outputs
 from geofield.cli._parser import UsageError, given
 from geofield.cli._study import Study
 from geofield.cli._targets import RequestedPlaces, stated_grid, targets
-from geofield.domains._grid import domain_of
 from geofield.io._fields.context import Context
+from geofield.io._fields.layout import layout_of
 from geofield.io._fields.write import Output
 from geofield.kriging._kriging import mean_and_report
 
@@ -39,7 +39,7 @@ def run(options: Namespace) -> None:
             raise UsageError("kriging takes no intervals; geofield simulate --summary maps them")
         wanted = targets(options, study, grid) if predicts else None
         if output and drafts.out and wanted:
-            output.require_room(drafts.out, domain_of(wanted.where), count=1, itemsize=8)
+            output.require_room(drafts.out, layout_of(wanted.where), count=1, itemsize=8)
         model = models.given[0] if models.given else fit_by_default(study)
         say(f"model: {model!r}")
         kriging = gf.Kriging(
@@ -72,7 +72,7 @@ def _predict(
     say(report)
     contents = f": {' and '.join(maps)} of {', '.join(study.labels)}"
     # The transform of a block's average is not the average of the transformed values.
-    if transform and block is None:
+    if transform and block is None and not isinstance(where, gf.Supports):
         taken_back = {"median": transform.inverse(maps["mean"])}
         if prediction:
             taken_back["expectation"] = transform.expectation(prediction.mean, prediction.variance)

@@ -14,7 +14,6 @@ from geofield._runtime.extras import import_extra
 from geofield._runtime.files import as_path
 from geofield.cli._console import say
 from geofield.cli._parser import UsageError, covariates_of
-from geofield.domains._grid import domain_of
 from geofield.gis._files import located
 from geofield.io._staging import Draft, staged
 
@@ -39,7 +38,7 @@ class Drafts:
 
 def draw_maps(draw: Callable[..., Any], result: Any, where: Any, data: Any) -> Any:
     """Return the picture of a result, which in a grid of three axes is one of slices."""
-    is_volume = len(domain_of(where).shape) == 3
+    is_volume = len(where.shape) == 3
     return (plot.slices if is_volume else draw)(result, where, data)
 
 

@@ -12,6 +12,7 @@ from geofield.cli._models import Models, one_or_each
 from geofield.cli._parser import UsageError, covariates_of
 from geofield.cli._values import names, number_or_name
 from geofield.data._observations import subset
+from geofield.domains._supports import split_supports
 from geofield.frames._labels import Labels
 from geofield.frames._request import Request
 from geofield.geometry._crs import as_wkt, differ, name_of, reprojected
@@ -69,7 +70,9 @@ def read_data(
             raise (error if _NO_COLUMN in str(other) else other) from None
     if differ(data.crs, crs):
         coords = reprojected(str(path), data.coords, data.crs, crs)
-        data = subset(data, coords=coords, crs=crs, geographic=options.geographic)
+        centres, shapes = split_supports(data.supports, crs)
+        moved = None if shapes is None else gf.Supports(centres, shapes)
+        data = subset(data, coords=coords, supports=moved, crs=crs, geographic=options.geographic)
     return data, columns
 
 

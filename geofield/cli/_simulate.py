@@ -17,8 +17,8 @@ from geofield.cli._outputs import draw_maps, outputs
 from geofield.cli._parser import UsageError, given
 from geofield.cli._study import Study, mean_of, model_metadata
 from geofield.cli._targets import stated_grid, targets
-from geofield.domains._grid import domain_of
 from geofield.io._fields.context import Context
+from geofield.io._fields.layout import layout_of
 from geofield.io._fields.write import Output
 from geofield.io._models.transforms import TransformSpec
 from geofield.simulation._summary import Moments
@@ -54,7 +54,7 @@ def run(options: Namespace) -> None:
         where, covariates, columns = targets(options, study, grid)
         map_count = (2 if summarises else options.n) * len(variables or [None])
         output.require_room(
-            drafts.out, domain_of(where), map_count, np.dtype(options.dtype).itemsize
+            drafts.out, layout_of(where), map_count, np.dtype(options.dtype).itemsize
         )
         model = fit_by_default(study) if study and not models.given else models.given[0]
         say(f"model: {model!r}")

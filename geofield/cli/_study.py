@@ -95,9 +95,10 @@ def _describe(data: gf.Observations, columns: Labels, source: str) -> None:
         "missing": data.missing_count,
         "repeated": data.duplicate_count,
     }
+    places = "over polygons" if data.supports else f"at {', '.join(columns.coords)}"
     say(
-        f"data: {len(data):,} values of {', '.join(columns.values)} at {', '.join(columns.coords)} "
-        f"from {source}" + "".join(f", {n:,} {what}" for what, n in counts.items() if n)
+        f"data: {len(data):,} values of {', '.join(columns.values)} {places} from {source}"
+        + "".join(f", {n:,} {what}" for what, n in counts.items() if n)
     )
     if data.crs:
         say(f"system: {name_of(data.crs)}")

@@ -1,4 +1,4 @@
-"""The grid or points at which results are wanted."""
+"""The grid, points or polygons at which results are wanted."""
 
 import os
 import re
@@ -19,8 +19,10 @@ from geofield.cli._parser import UsageError, covariates_of, given
 from geofield.cli._reading import reader_of, reading, system_of
 from geofield.cli._study import Study
 from geofield.domains._grid import AXIS_NAMES, domain_of
+from geofield.domains._supports import split_supports
 from geofield.geometry._coordinates import SphereMap
 from geofield.geometry._crs import differ, reprojected
+from geofield.geometry._shapes import Polygons
 from geofield.gis._files import located
 from geofield.gis._masks import area_of
 from geofield.gis._overlay import Extent, Sites
@@ -29,9 +31,9 @@ from geofield.io._kept_columns import read_targets
 
 
 class RequestedPlaces(NamedTuple):
-    """The grid or points that the options ask for, with their covariates and kept columns."""
+    """The places that the options ask for, with their covariates and kept columns."""
 
-    where: gf.Grid | gf.Points
+    where: gf.Grid | gf.Points | gf.Supports
     covariates: Any
     columns: dict[str, Any]
 
@@ -82,6 +84,12 @@ def _points(options: Namespace, study: Study | None, crs: str | None) -> Request
         points, covariates, columns = read_targets(
             reader_of(options), options.points, coords, rasters, **keywords
         )
+    if hasattr(points, "geom_type"):
+        if options.block:
+            raise UsageError(f"{options.points} holds polygons, which take no --block")
+        say(f"polygons: {len(points):,} from {options.points}")
+        polygons = gf.Supports.polygons(points, geographic=options.geographic, crs=crs)
+        return RequestedPlaces(polygons, covariates, columns)
     say(f"points: {len(points):,} from {options.points}")
     if differ(keywords["crs"], crs):  # The table's own coordinates are then other columns.
         columns = dict(zip(coords or AXIS_NAMES, np.transpose(points))) | columns
@@ -92,6 +100,8 @@ def _covering(options: Namespace, study: Study | None, crs: str | None) -> gf.Gr
     """Return a grid that covers the data, or in x and y the polygons of ``--mask``."""
     data = study.data if study and len(study.data) else None
     points = None if data is None else data.coords
+    if data and isinstance(shapes := split_supports(data.supports)[1], Polygons):
+        points = import_extra("shapely", "gis", "using polygons").get_coordinates(shapes.geometry)
     if options.mask is not None and is_layer(located(options.mask)[0]):
         points, crs = _outline(options, points, crs)
         if data is not None:

@@ -38,6 +38,7 @@ def run(options: Namespace) -> None:
 
 def empirical(study: Study, options: Namespace) -> list[gf.EmpiricalVariogram]:
     """Return each variogram that is asked for, of the residuals of any drift."""
+    _say_if_centres(study)
     return [
         gf.empirical_variogram(study.data, mean=study.mean, **settings)
         for settings in _settings(options)
@@ -86,6 +87,7 @@ def _table(study: Study, model: Model | None, options: Namespace, drafts: Drafts
 
 
 def _map(study: Study, model: Model | None, options: Namespace, drafts: Drafts) -> None:
+    _say_if_centres(study)
     cells = {} if options.bins is None else {"cells": options.bins}
     found = gf.variogram_map(
         study.data, max_distance=options.max_distance, mean=study.mean, **cells
@@ -99,3 +101,8 @@ def _map(study: Study, model: Model | None, options: Namespace, drafts: Drafts) 
         Output(options.out, None).write(drafts.out, maps, context)
     if drafts.plot:
         drafts.save(plot.variogram_map(found, model).figure)
+
+
+def _say_if_centres(study: Study) -> None:
+    if study.data.supports:
+        say("variogram: between the polygons' centres; their means vary less than points do")

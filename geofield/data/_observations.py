@@ -235,7 +235,7 @@ class Observations:
         geographic: bool = False,
         crs: Any = None,
     ) -> Self:
-        """Return the observations in a pandas table, or in a GeoPandas table of points.
+        """Return the observations in a pandas table, or a GeoPandas table of points or polygons.
 
         Names match in any letter case. Geographic coordinates give a warning. Messages call a row
         by its label if the index holds distinct integers, and otherwise by its position.
@@ -278,7 +278,7 @@ class Observations:
             geographic=geographic,
             crs=crs,
         )
-        return cls(**request.arguments(FrameSource(frame)), duplicates=duplicates)
+        return cls(**with_supports(request.arguments(FrameSource(frame))), duplicates=duplicates)
 
     @property
     def ndim(self) -> int:
@@ -310,6 +310,14 @@ class Observations:
         space = f"{self.ndim}-D" + ", geographic" * self.geographic
         kind = "points" if self.supports is None else "supports"
         return f"<Observations: {len(self)} {kind} in {space}{details}>"
+
+
+def with_supports(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments that a `Request` found, with a layer's polygons made `Supports`."""
+    if isinstance(coords := arguments["coords"], np.ndarray):
+        return arguments
+    geometry = {name: arguments[name] for name in ("geographic", "crs")}
+    return arguments | {"coords": Supports.polygons(coords, **geometry)}
 
 
 def subset(

@@ -35,11 +35,12 @@ class FrameSource:
             raise InvalidTypeError(
                 f"frame must be a pandas or GeoPandas DataFrame, not {show(frame)}"
             )
-        self.shapes, added = None, []
+        self.shapes, self.polygons, added = None, None, []
         if getattr(frame, "active_geometry_name", None) in list(frame.columns):
             self.shapes, frame = frame.geometry, frame.drop(columns=frame.active_geometry_name)
             own = _columns(frame, "")
-            axes = "xyz" if self.shapes.has_z.any() else "xy"
+            self.polygons = self.shapes if _are_polygons(self.shapes) else None
+            axes = "xyz" if self.polygons is None and self.shapes.has_z.any() else "xy"
             added = [f"geometry.{x}" if any(own.matches(x)) else x for x in axes]
         self.frame, self.crs, width = frame, crs_of(self.shapes), frame.shape[1]
         self.geometry = list(range(width, width + len(added)))
@@ -67,8 +68,9 @@ class FrameSource:
 
     @functools.cached_property
     def points(self) -> FloatArray:
-        """The geometry's coordinates, with NaN where it is empty."""
-        return _points(self.shapes, f"the geometry of {self.columns.source}", self.row_word)
+        """The geometry's coordinates, or its polygons' centroids, with NaN where it is empty."""
+        shapes = self.shapes if self.polygons is None else _centroids(self.polygons)
+        return _points(shapes, f"the geometry of {self.columns.source}", self.row_word)
 
     def cells(self, position: int) -> NDArray[Any]:
         """Return a column, with NaN or None for a gap."""
@@ -168,6 +170,18 @@ def _columns(frame: Any, source: str) -> Columns:
     return Columns(list(frame.columns), source, lambda i: frame.dtypes.iloc[i].kind in "iuf")
 
 
+def _are_polygons(geometry: Any) -> bool:
+    kinds = set(geometry.geom_type[~geometry.is_empty].dropna())
+    return bool(kinds) and kinds <= {"Polygon", "MultiPolygon"}
+
+
+def _centroids(polygons: Any) -> Any:
+    """Return a GeoSeries with each polygon's centroid, or with None if it has no area."""
+    # Without a system, GeoPandas does not warn of areas in degrees.
+    mended = polygons.set_crs(None, allow_override=True).make_valid()
+    return mended.centroid.where(mended.area > 0)
+
+
 def _points(geometry: Any, name: str = "the geometry", row_word: str = "row") -> FloatArray:
     """Return a GeoSeries of points as an array of shape (n, 2) or (n, 3), NaN where empty."""
     is_present = ~(geometry.isna() | geometry.is_empty).to_numpy()
@@ -178,6 +192,8 @@ def _points(geometry: Any, name: str = "the geometry", row_word: str = "row") ->
         raise InvalidValueError(
             f"{name} must be points, but {row_word} {show(others.index[0])} holds a "
             f"{others.iloc[0]}; take the centroids, or name columns with coords="
+            + "; for means over polygons, give polygons alone, or gf.Supports.polygons(...)"
+            * ("Polygon" in others.iloc[0])
         )
     has_z = present.has_z.to_numpy()
     if has_z.any() and not has_z.all():

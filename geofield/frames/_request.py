@@ -41,6 +41,8 @@ class Source(Protocol):
     columns: Columns
     geometry: list[int]
     """The columns that stand for the coordinates of its geometry, if it has any."""
+    polygons: Any
+    """Its geometry as a GeoSeries if that is all polygons, and otherwise None."""
     crs: str | None
     """The reference system of its geometry."""
     index: Any
@@ -87,7 +89,7 @@ class Request:
         return [*as_names(self.value), *as_names(self.coords), *self._rasters]
 
     def arguments(self, table: Source) -> dict[str, Any]:
-        """Return the arguments of `Observations`."""
+        """Return the arguments of `Observations`, but with any polygons as a GeoSeries."""
         columns, names = table.columns, table.columns.names
         drift, coded = self._covariate_columns(table)
         extras = {
@@ -114,7 +116,7 @@ class Request:
         _refuse_gaps(table, cells, axes + errors * (len(errors) == 1), has_value)
         if self.intervals:
             found |= _intervals(found, [cells.texts[i] for i in values])
-        points, crs = self._points(table, cells, axes)
+        points, crs = self._places(table, cells, axes)
         covariates = self._covariates(table, cells, drift)
         is_geometry = set(axes) <= set(table.geometry)
         return found | {
@@ -135,8 +137,8 @@ class Request:
             ),
         }
 
-    def targets(self, table: Source) -> tuple[FloatArray, str | None, dict[Any, Any], ColumnValues]:
-        """Return every row's point, their system, the covariates and the other columns as text."""
+    def targets(self, table: Source) -> tuple[Any, str | None, dict[Any, Any], ColumnValues]:
+        """Return every row's place, their system, the covariates and the other columns as text."""
         drift, coded = self._covariate_columns(table)
         axes = self._target_axes(table, list(drift.values()))
         numbers = [i for name, i in drift.items() if name not in coded]
@@ -145,7 +147,7 @@ class Request:
         cells = table.read(axes, numbers, others)
         _refuse_gaps(table, cells, axes, np.array(True))
         kept = attrs.evolve(cells, numbers={i: cells.numbers[i] for i in numbers})
-        return *self._points(table, cells, axes), self._covariates(table, cells, drift), kept
+        return *self._places(table, cells, axes), self._covariates(table, cells, drift), kept
 
     @property
     def _rasters(self) -> dict[Any, Any]:
@@ -198,10 +200,16 @@ class Request:
             for name, path in self._rasters.items()
         )
 
-    def _points(
-        self, table: Source, cells: ColumnValues, axes: list[int]
-    ) -> tuple[FloatArray, Any]:
-        """Return the coordinates, of shape (n, d), and the system that they were brought to."""
+    def _places(self, table: Source, cells: ColumnValues, axes: list[int]) -> tuple[Any, Any]:
+        """Return coordinates of shape (n, d), or a GeoSeries of polygons, and the system wanted."""
+        if table.polygons is not None and set(axes) & set(table.geometry):
+            if axes != table.geometry:
+                raise InvalidValueError(
+                    f"{table.columns.source} holds polygons, whose axes are x and y alone, not "
+                    f"{listed([table.columns.names[i] for i in axes])}; take their centroids"
+                )
+            _refuse_gaps(table, cells, axes, np.array(True))
+            return table.polygons.set_crs(table.crs or self.crs), self.crs or table.crs
         own = table.crs if axes[:2] == table.geometry[:2] else None
         names, points = [table.columns.names[i] for i in axes], _stacked(cells, axes)
         points = reprojected(

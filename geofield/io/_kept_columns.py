@@ -31,7 +31,7 @@ _UNTYPED = np.dtypes.StringDType()
 def read_targets(
     reader: Reader, path: PathLike, coords: Names, covariates: Covariates, **more: Any
 ) -> tuple[Any, Any, dict[str, NDArray[Any]]]:
-    """Return a file's points, its covariates as kriging takes them, and its other columns.
+    """Return a file's points or polygons, its covariates as kriging takes them, and the rest.
 
     ``more`` are ``categorical``, ``geographic`` and ``crs``. A layer's geometry comes before
     ``coords``, which then only count the axes.
@@ -50,8 +50,10 @@ def read_targets(
         columns = [_as_stored(source, i) for i in kept]
     labels = [f"{names[i]}_{i + 1}" if names[i] in names[:i] else str(names[i]) for i in kept]
     are_numbers = len(cells.numbers) == len(drift) > 0
+    if isinstance(points, np.ndarray) and (crs or request.geographic):
+        points = Points(points, request.geographic, crs=crs)
     return (
-        Points(points, request.geographic, crs=crs) if crs or request.geographic else points,
+        points,
         np.column_stack([*drift.values()]) if are_numbers else drift or None,
         dict(zip(labels, columns)),
     )

@@ -72,7 +72,7 @@ def test_degrees_warn(frame):
         (FRAME, "Hole", "the column 'Hole' must be"),
         (FRAME.assign(day=pd.Timestamp("2020-01-01")), "day", "real numbers"),
         (FRAME.assign(lead=1), None, "value="),
-        (points().set_geometry(points().buffer(1)), None, "row 30 holds a Polygon"),
+        (points().set_geometry(points().buffer(1).boundary), None, "row 30 holds a LineString"),
         (np.zeros((3, 3)), None, "DataFrame"),
     ],
 )

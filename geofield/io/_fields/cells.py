@@ -26,14 +26,14 @@ KINDS = {
 }
 
 
-def as_cells(cells: Any, domain: Domain) -> dict[int, IntArray]:
-    """Return rows of point numbers, by VTK's number for their kind of cell."""
+def as_cells(cells: Any, domain: Domain) -> dict[str, IntArray]:
+    """Return rows of point numbers, by their kind of cell."""
     if not isinstance(cells, Mapping):
         cells = {_kind_of(_as_rows(cells, domain.size).shape[1], domain.ndim): cells}
     checked = {}
     for kind, given in cells.items():
-        number, width, _ = KINDS[as_choice("a kind of cell", kind, tuple(KINDS))]
-        checked[number] = rows = _as_rows(given, domain.size)
+        _, width, _ = KINDS[as_choice("a kind of cell", kind, tuple(KINDS))]
+        checked[kind] = rows = _as_rows(given, domain.size)
         if rows.shape[1] != width:
             raise InvalidValueError(f"a {kind} has {width} points, not {rows.shape[1]}")
     _require_corners(list(checked.values()), domain.size)

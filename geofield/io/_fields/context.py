@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from geofield._runtime.arguments import Shape, as_count, is_sequence, show
 from geofield._version import __version__
-from geofield.domains._grid import AXIS_NAMES, as_where, domain_of
+from geofield.domains._grid import AXIS_NAMES
 from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.frames._matching import REALIZATION, VARIABLE
 from geofield.geometry._domain import Domain
@@ -76,7 +76,7 @@ class Context:
         metadata = _provenance(model, report, seed)
         if system is not None:
             metadata["crs"] = str(system)
-        context = cls(layout_of(domain_of(as_where(where))), metadata, system)
+        context = cls(layout_of(where), metadata, system)
         return context.with_variables(variables).with_categories(categories)
 
     @property

@@ -1,4 +1,4 @@
-"""GeoPackage: the fields become one layer of points, beside any others that the file holds."""
+"""GeoPackage: the fields become one layer, beside any others that the file holds."""
 
 import sqlite3
 import warnings
@@ -12,7 +12,7 @@ from geofield._runtime.files import FileError
 from geofield.errors import InvalidValueError
 from geofield.geometry._domain import Domain
 from geofield.io._fields.output_fields import OutputFields
-from geofield.io._fields.tables import GEOPACKAGE_COLUMNS, as_wkb, table_of
+from geofield.io._fields.tables import GEOPACKAGE_COLUMNS, table_of
 from geofield.io._kept_columns import typed
 from geofield.io._staging import connect, is_database
 
@@ -40,24 +40,25 @@ def require_free_layer(path: Path, name: str) -> None:
 
 
 def write_geopackage(path: Path, fields: OutputFields) -> None:
-    """Add a layer of points to a file, in place of any that geofield wrote under that name."""
+    """Add a layer to a file, in place of any that geofield wrote under that name."""
     pyogrio = import_extra("pyogrio", "gis", "writing GeoPackage")
     # A database tells no letter case apart.
     table, crs = table_of(fields, GEOPACKAGE_COLUMNS, str.lower), fields.context.crs
     columns, earlier = list(map(typed, table.values())), _tables(path)
+    shapes, kind = fields.context.layout.geometry()
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "'crs' was not provided")
             warnings.filterwarnings("ignore", "Field format")  # of other programs' tables
             pyogrio.raw.write(
                 str(path),
-                as_wkb(fields.domain),
+                shapes,
                 list(map(np.asarray, columns)),
                 list(table),
                 [np.ma.getmaskarray(x) if np.ma.isMA(x) else None for x in columns],
                 layer=fields.name,
                 driver="GPKG",
-                geometry_type="Point Z" if fields.domain.ndim == 3 else "Point",
+                geometry_type=kind,
                 crs=crs and str(crs),
                 layer_metadata={key: str(x) for key, x in fields.context.metadata.items()},
                 layer_options={"OVERWRITE": "YES"},

@@ -1,22 +1,38 @@
-"""How the places of some fields are laid out in a file: as a grid, or as a list of points."""
+"""How the places of some fields are laid out in a file: as a grid, as points or as shapes."""
 
 import abc
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 from geofield._runtime.arguments import FloatArray, IntArray
-from geofield.domains._grid import AXIS_NAMES
+from geofield._runtime.extras import import_extra
+from geofield.domains._grid import AXIS_NAMES, as_where, domain_of
+from geofield.domains._supports import mesh_of, split_supports
 from geofield.errors import InvalidValueError
 from geofield.geometry._domain import Domain
+from geofield.geometry._shapes import Elements, Polygons
 from geofield.io._fields.cells import as_cells
 
+# The numbers of well-known binary, to which a third axis adds 1000.
+_WKB_KINDS = {"Point": 1, "LineString": 2}
 
-def layout_of(domain: Domain) -> "Layout":
-    """Return the layout of some places. No writer tells grids from points for itself."""
+
+def layout_of(where: Any) -> "Layout":
+    """Return the layout of a user's places. No writer tells their kinds apart for itself."""
+    centres, shapes = split_supports(where)
+    domain = domain_of(as_where(centres))
+    if isinstance(shapes, Polygons):
+        return PolygonLayout(domain, shapes.geometry)
+    if isinstance(shapes, Elements) and shapes.ndim == 1:
+        ends = shapes.corners.reshape(-1, domain.ndim)
+        nodes, cells = mesh_of(where) or (ends, {"line": np.arange(len(ends)).reshape(-1, 2)})
+        return SegmentLayout(domain, nodes, cells=cells)
+    if shapes is not None and (mesh := mesh_of(where)):
+        return ElementLayout(domain, mesh[0], cells=mesh[1])
     return PointLayout(domain) if domain.spacing is None else GridLayout(domain, domain.spacing)
 
 
@@ -25,8 +41,13 @@ class Layout(abc.ABC):
     """What a file says of the places at which its values lie."""
 
     domain: Domain
-    cells: Mapping[int, IntArray] = attrs.field(factory=dict, kw_only=True)
-    """A mesh's cells, as rows of point numbers, by VTK's number for their kind."""
+    cells: Mapping[str, IntArray] = attrs.field(factory=dict, kw_only=True)
+    """A mesh's cells, as rows of point numbers, by their kind."""
+
+    has_cell_data: ClassVar[bool] = False
+    """Whether the values belong to the cells of `mesh`, and not to its points."""
+    has_shapes: ClassVar[bool] = False
+    """Whether `geometry` says more than the coordinates do."""
 
     @property
     @abc.abstractmethod
@@ -40,6 +61,15 @@ class Layout(abc.ABC):
     @abc.abstractmethod
     def with_cells(self, cells: Any) -> "Layout":
         """Return the layout in which the user's cells join the places into a mesh."""
+
+    def mesh(self) -> tuple[FloatArray, Mapping[str, IntArray]]:
+        """Return the points and the cells of a mesh. Without cells, each point stands alone."""
+        points = self.domain.points_at(self.domain.places())
+        return points, self.cells or {"vertex": np.arange(len(points))[:, None]}
+
+    def geometry(self) -> tuple[NDArray[np.object_], str]:
+        """Return each active place in well-known binary, and the name of their type."""
+        return _as_wkb("Point", self.domain.points_at(self.domain.places()))
 
 
 @attrs.frozen(eq=False)
@@ -77,3 +107,65 @@ class PointLayout(Layout):
 
     def with_cells(self, cells: Any) -> Layout:
         return attrs.evolve(self, cells=as_cells(cells, self.domain))
+
+
+@attrs.frozen(eq=False)
+class ElementLayout(PointLayout):
+    """The elements of a mesh. A format that holds no mesh has their centres."""
+
+    nodes: FloatArray
+
+    has_cell_data = True
+
+    def with_cells(self, cells: Any) -> Layout:
+        raise InvalidValueError("cells join points, and these supports have theirs; leave them out")
+
+    def mesh(self) -> tuple[FloatArray, Mapping[str, IntArray]]:
+        return self.nodes, self.cells
+
+
+@attrs.frozen(eq=False)
+class SegmentLayout(ElementLayout):
+    """Segments, which are lines in a GIS layer as well as in a mesh."""
+
+    has_shapes = True
+
+    def geometry(self) -> tuple[NDArray[np.object_], str]:
+        return _as_wkb("LineString", self.nodes[self.cells["line"]])
+
+
+@attrs.frozen(eq=False)
+class PolygonLayout(PointLayout):
+    """Shapely's polygons. A format that holds none has their centres."""
+
+    polygons: Any
+
+    has_shapes = True
+
+    def multipolygons(self) -> Any:
+        """Return them all as multipolygons, without the lines that mending an outline can leave."""
+        shapely, polygons = _shapely(), self.polygons.copy()
+        is_mixed = shapely.get_type_id(polygons) == shapely.GeometryType.GEOMETRYCOLLECTION
+        polygons[is_mixed] = shapely.buffer(polygons[is_mixed], 0)
+        parts, owners = shapely.get_parts(polygons, return_index=True)
+        return shapely.multipolygons(parts, indices=owners)
+
+    def geometry(self) -> tuple[NDArray[np.object_], str]:
+        shapely = _shapely()
+        if (shapely.get_type_id(self.polygons) == shapely.GeometryType.POLYGON).all():
+            return shapely.to_wkb(self.polygons), "Polygon"
+        return shapely.to_wkb(self.multipolygons()), "MultiPolygon"
+
+
+def _as_wkb(kind: str, vertices: FloatArray) -> tuple[NDArray[np.object_], str]:
+    """Return points (n, d) or lines (n, 2, d) in ISO WKB, ten times as fast as Shapely does."""
+    has_z = vertices.shape[-1] == 3
+    header = [_WKB_KINDS[kind] + 1000 * has_z, *vertices.shape[1:-1]]
+    parts = [("is_little_endian", "u1"), ("header", "<u4", (len(header),))]
+    records = np.ones(len(vertices), [*parts, ("vertices", "<f8", vertices.shape[1:])])
+    records["header"], records["vertices"] = header, vertices
+    return records.view(f"V{records.itemsize}").astype(object), kind + " Z" * has_z
+
+
+def _shapely() -> Any:
+    return import_extra("shapely", "gis", "using polygons")

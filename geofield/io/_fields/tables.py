@@ -22,7 +22,6 @@ from geofield.io._kept_columns import typed
 
 CELLS_PER_BLOCK = 2**16
 GEOPACKAGE_COLUMNS = ("fid", "geom", "geometry")
-_WKB_POINT = {2: 1, 3: 1001}  # by the number of axes
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _SIGNED_NUMBER = re.compile(r"[+-][\d.,]*([eE][+-]?\d+)?")
 
@@ -43,9 +42,10 @@ def write_columns(path: Path, columns: dict[str, NDArray[Any]]) -> None:
 
 
 def write_parquet(path: Path, fields: OutputFields) -> None:
-    """Write a table, which is GeoParquet too if the reference system is known."""
+    """Write a table, which is GeoParquet too if it has shapes or a reference system."""
     arrow = import_extra("pyarrow", "parquet", "writing Parquet")
-    is_spatial = fields.context.crs is not None and fields.domain.ndim > 1
+    layout, crs = fields.context.layout, fields.context.crs
+    is_spatial = (crs is not None or layout.has_shapes) and fields.domain.ndim > 1
     columns = {
         name: arrow.array(typed(column), from_pandas=True)
         for name, column in table_of(fields, reserved=["geometry"] * is_spatial).items()
@@ -53,11 +53,12 @@ def write_parquet(path: Path, fields: OutputFields) -> None:
     metadata = {"geofield": fields.context.metadata}
     if is_spatial:
         pyproj = import_extra("pyproj", "parquet", "writing GeoParquet")
-        columns["geometry"] = arrow.array(as_wkb(fields.domain), arrow.binary())
+        shapes, kind = layout.geometry()
+        columns["geometry"] = arrow.array(shapes, arrow.binary())
         described = {
             "encoding": "WKB",
-            "geometry_types": ["Point Z" if fields.domain.ndim == 3 else "Point"],
-            "crs": pyproj.CRS.from_user_input(fields.context.crs).to_json_dict(),
+            "geometry_types": [kind],
+            "crs": crs and pyproj.CRS.from_user_input(crs).to_json_dict(),
         }
         geo: Any = {"version": "1.0.0", "primary_column": "geometry"}
         metadata["geo"] = geo | {"columns": {"geometry": described}}
@@ -119,14 +120,6 @@ def table_of(
         taken.add(name.lower())
         columns[name] = column[fields.domain.places()]
     return columns
-
-
-def as_wkb(domain: Domain) -> NDArray[np.object_]:
-    """Return the active places in ISO well-known binary, ten times as fast as Shapely does."""
-    parts = [("is_little_endian", "u1"), ("kind", "<u4"), ("coordinates", "<f8", domain.ndim)]
-    points = np.ones(domain.count, parts)
-    points["kind"], points["coordinates"] = _WKB_POINT[domain.ndim], active_points(domain)
-    return points.view(f"V{points.itemsize}").astype(object)
 
 
 def _cells(column: NDArray[Any]) -> list[str]:

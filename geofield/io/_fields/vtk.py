@@ -1,4 +1,4 @@
-"""VTK's XML files, for ParaView: a grid as an image of cells, and points as a mesh."""
+"""VTK's XML files, for ParaView: a grid as an image of cells, and other places as a mesh."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,7 +12,7 @@ from geofield._runtime.memory import require_memory
 from geofield.io._fields.cells import KINDS
 from geofield.io._fields.layout import GridLayout
 from geofield.io._fields.output_fields import OutputFields
-from geofield.io._fields.tables import active_points, active_values
+from geofield.io._fields.tables import active_values
 
 
 def write_vti(path: Path, fields: OutputFields, grid: GridLayout) -> None:
@@ -38,19 +38,21 @@ def write_vti(path: Path, fields: OutputFields, grid: GridLayout) -> None:
 
 
 def write_vtu(path: Path, fields: OutputFields) -> None:
-    """Write the values at points, which are joined by a mesh's cells or else stand alone."""
-    domain, model = fields.domain, _vtk("vtkCommonDataModel")
+    """Write a mesh, with the values at its points, or in its cells if they are means over those."""
+    layout, model = fields.context.layout, _vtk("vtkCommonDataModel")
+    nodes, cells = layout.mesh()
     points = _vtk("vtkCommonCore").vtkPoints()
-    points.SetData(_array(np.pad(active_points(domain), [(0, 0), (0, 3 - domain.ndim)])))
-    cells = fields.context.layout.cells or {KINDS["vertex"][0]: np.arange(domain.count)[:, None]}
+    points.SetData(_array(np.pad(nodes, [(0, 0), (0, 3 - nodes.shape[1])])))
     counts, widths = np.transpose([rows.shape for rows in cells.values()])
     offsets = np.cumsum(np.append(0, np.repeat(widths, counts)))
     joined = model.vtkCellArray()
-    joined.SetData(_array(offsets), _array(np.concatenate([x.ravel() for x in cells.values()])))
+    corners = np.concatenate([*cells.values()], axis=None, dtype=offsets.dtype)
+    joined.SetData(_array(offsets), _array(corners))
     mesh = model.vtkUnstructuredGrid()
     mesh.SetPoints(points)
-    mesh.SetCells(_array(np.repeat(list(cells), counts).astype(np.uint8)), joined)
-    _attach(mesh.GetPointData(), fields.labels, active_values(fields))
+    mesh.SetCells(_array(np.repeat([KINDS[x][0] for x in cells], counts).astype(np.uint8)), joined)
+    attributes = mesh.GetCellData() if layout.has_cell_data else mesh.GetPointData()
+    _attach(attributes, fields.labels, active_values(fields))
     _save(path, mesh, _vtk("vtkIOXML").vtkXMLUnstructuredGridWriter(), fields)
 
 

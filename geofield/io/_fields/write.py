@@ -11,13 +11,13 @@ from geofield._runtime.arguments import warn
 from geofield._runtime.extras import import_extra
 from geofield._runtime.files import FileError, PathLike, as_path
 from geofield.domains._grid import Grid
+from geofield.domains._supports import Supports
 from geofield.errors import DataWarning, InvalidValueError
-from geofield.geometry._domain import Domain
 from geofield.io._fields.context import AnyReport, Context, as_name
 from geofield.io._fields.crs import as_crs
 from geofield.io._fields.formats import FORMATS
 from geofield.io._fields.geopackage import require_free_layer
-from geofield.io._fields.layout import layout_of
+from geofield.io._fields.layout import Layout
 from geofield.io._fields.naming import with_own_names
 from geofield.io._fields.output_fields import OutputFields
 from geofield.io._staging import Draft, staged
@@ -31,7 +31,7 @@ from geofield.variograms._coregionalization import Coregionalization
 def write_fields(
     path: PathLike,
     fields: ArrayLike | Iterator[ArrayLike] | Mapping[str, ArrayLike] | Prediction | Summary,
-    grid: Grid | FieldSource | ArrayLike,
+    grid: Grid | Supports | FieldSource | ArrayLike,
     *,
     n: int | None = None,
     model: "ModelLike | Coregionalization | None" = None,
@@ -55,9 +55,9 @@ def write_fields(
         An array of shape ``(n, *grid.shape)`` or one field; a stream of fields, which are written
         as they come; or named maps, such as ``{"mean": ..., "variance": ...}``. A DataArray is
         matched to the grid by its coordinates.
-    grid : Grid, Simulator or array_like of shape (points, d)
+    grid : Grid, Supports, Simulator or array_like of shape (points, d)
         A simulator gives its model and report too. Inactive nodes are written as gaps, and have no
-        row in a table.
+        row in a table. Supports stand at their centres, unless the format holds their shapes.
     n : int, optional
         The number of fields in a stream.
     model, report, seed : optional
@@ -117,9 +117,10 @@ class Output:
         if self.crs is not None and not self.format.has_metadata:
             warn(f"{path} cannot record a reference system; .tif, .nc and .gpkg can", DataWarning)
 
-    def require_room(self, draft: Draft, domain: Domain, count: int, itemsize: int) -> None:
+    def require_room(self, draft: Draft, layout: Layout, count: int, itemsize: int) -> None:
         """Refuse ``count`` maps that the format, the earlier file or the disk cannot take."""
-        if not self.format.writer(layout_of(domain)):
+        domain = layout.domain
+        if not self.format.writer(layout):
             raise InvalidValueError(
                 f"a {self.path.suffix} file needs a grid; write points to .gpkg, .vtu, .nc or .csv"
             )
@@ -137,7 +138,7 @@ class Output:
     def write(self, draft: Draft, values: Any, context: Context, n: int | None = None) -> None:
         """Write an array, named maps or a stream of n fields to the draft of the file."""
         fields = OutputFields(values, context, n, self.name)
-        self.require_room(draft, context.domain, fields.count, fields.dtype.itemsize)
+        self.require_room(draft, context.layout, fields.count, fields.dtype.itemsize)
         writer = self.format.writer(context.layout)
         assert writer
         writer(draft.begin(), fields)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from geofield._runtime.extras import import_extra
 from geofield.domains._grid import AXIS_NAMES, Grid
+from geofield.domains._supports import Supports
 from geofield.errors import InvalidValueError
 from geofield.frames._matching import REALIZATION, VARIABLE, values_at
 from geofield.io._fields.context import AnyReport, Context
@@ -34,7 +35,7 @@ CONVENTIONS = {"Conventions": "CF-1.9"}  # The first to allow 64-bit integers.
 
 def to_xarray(
     fields: ArrayLike | Mapping[str, ArrayLike] | Prediction | Summary,
-    grid: Grid | FieldSource | ArrayLike,
+    grid: Grid | Supports | FieldSource | ArrayLike,
     *,
     model: "ModelLike | Coregionalization | None" = None,
     report: AnyReport | None = None,
@@ -52,9 +53,9 @@ def to_xarray(
         Of shape ``(n, *grid.shape)``, with a last axis if there are several variables, or one
         field. A Dask array stays lazy, and a DataArray is matched to the grid by its coordinates.
         A mapping from names to such arrays, a prediction or a summary gives a Dataset.
-    grid : Grid, Simulator or array_like of shape (points, d)
-        A simulator gives its model and report too. Points lie along a dimension ``point``. On a
-        grid with inactive nodes the result is a copy, with NaN at those.
+    grid : Grid, Supports, Simulator or array_like of shape (points, d)
+        A simulator gives its model and report too. Points, or supports' centres, lie along the
+        dimension ``point``. On a grid with inactive nodes the result is a copy, with NaN at those.
     model, report, seed : optional
         Recorded in the attributes, with geofield's version.
     crs : str, int or CRS, optional

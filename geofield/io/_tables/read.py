@@ -10,7 +10,7 @@ import attrs
 from geofield._runtime.arguments import as_choice, show
 from geofield._runtime.files import PathLike, read_bytes
 from geofield._runtime.memory import memory_limit, require_memory
-from geofield.data._observations import Observations
+from geofield.data._observations import Observations, with_supports
 from geofield.errors import InvalidValueError
 from geofield.frames._columns import ColumnName
 from geofield.frames._labels import Labels
@@ -54,7 +54,7 @@ def read_observations(
     geographic: bool = False,
     crs: Any = None,
 ) -> Observations:
-    r"""Read measurements from a table, or from a layer of points.
+    r"""Read measurements from a table, or from a layer of points or of means over polygons.
 
     A table is CSV, TSV, blank-separated, GSLIB, xlsx or Parquet, and a layer is a GeoPackage, a
     shapefile, a file geodatabase, GeoJSON or GeoParquet.
@@ -162,7 +162,7 @@ class Reader:
         if not table.has_header:
             arguments["labels"] = Labels(categories=labels.categories)
         try:
-            data = Observations(**arguments, duplicates=duplicates)
+            data = Observations(**with_supports(arguments), duplicates=duplicates)
         except InvalidValueError as error:
             message = re.sub(r"\brow(?=s? \d)", table.row_word, str(error))
             raise type(error)(f"{table.columns.source}: {message}") from None

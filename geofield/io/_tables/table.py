@@ -43,6 +43,7 @@ class Table:
     row_word = "line"
     crs: str | None = None
     index: Any = None
+    polygons: Any = None
 
     def __init__(self, split: Split, source: str, gaps: Gaps, decimal: str | None) -> None:
         header, records, delimiter, hint = split

@@ -13,6 +13,7 @@ from geofield._runtime.extras import import_extra
 from geofield.data._codes import as_codes
 from geofield.data._observations import Observations
 from geofield.domains._grid import Grid
+from geofield.domains._supports import Supports
 from geofield.errors import InvalidValueError
 from geofield.plot._canvas import AxesLike, Figure, figure_of
 from geofield.plot._cuts import At
@@ -23,7 +24,7 @@ from geofield.plot._scene import Scene
 
 def categories(
     fields: ArrayLike,
-    grid: Grid | ArrayLike,
+    grid: Grid | Supports | ArrayLike,
     data: Observations | None = None,
     ax: AxesLike = None,
     *,

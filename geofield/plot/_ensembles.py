@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from geofield._runtime.arguments import FloatArray, as_number
 from geofield.data._observations import Observations
 from geofield.domains._grid import Grid
+from geofield.domains._supports import Supports
 from geofield.errors import InvalidValueError
 from geofield.plot._canvas import AxesLike, AxesOrFigure, Figure, drawn, figure_of, parts_of
 from geofield.plot._categories import probability_layers
@@ -26,7 +27,7 @@ _UNSATURATED = 0.95
 
 def overview(
     fields: ArrayLike,
-    grid: Grid | ArrayLike,
+    grid: Grid | Supports | ArrayLike,
     data: Observations | None = None,
     ax: AxesLike = None,
     *,
@@ -88,7 +89,7 @@ def overview(
 
 def prediction(
     prediction: Any,
-    grid: Grid | ArrayLike,
+    grid: Grid | Supports | ArrayLike,
     data: Observations | None = None,
     ax: AxesLike = None,
     *,
@@ -123,7 +124,7 @@ def prediction(
 
 def summary(
     summary: Any,
-    grid: Grid | ArrayLike,
+    grid: Grid | Supports | ArrayLike,
     data: Observations | None = None,
     ax: AxesLike = None,
     *,
@@ -163,7 +164,7 @@ def summary(
 
 def exceedance(
     fields: ArrayLike,
-    grid: Grid | ArrayLike,
+    grid: Grid | Supports | ArrayLike,
     data: Observations | None = None,
     ax: AxesLike = None,
     *,
@@ -205,7 +206,7 @@ def exceedance(
 
 def slices(
     values: Any,
-    grid: Grid | ArrayLike,
+    grid: Grid | Supports | ArrayLike,
     data: Observations | None = None,
     ax: AxesLike = None,
     *,

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from geofield._runtime.arguments import FloatArray, as_count
 from geofield.data._observations import Observations
 from geofield.domains._grid import Grid
+from geofield.domains._supports import Supports
 from geofield.plot._canvas import AxesLike, AxesOrFigure, Figure, drawn, figure_of
 from geofield.plot._cuts import At
 from geofield.plot._layers import Layer, PlottedVariable
@@ -17,7 +18,7 @@ from geofield.plot._scene import Scene
 
 def field(
     values: ArrayLike,
-    grid: Grid | ArrayLike,
+    grid: Grid | Supports | ArrayLike,
     data: Observations | None = None,
     ax: AxesLike = None,
     *,
@@ -34,8 +35,9 @@ def field(
     values : array_like
         Of the grid's shape, with any variables on a last axis. NaN, masked entries and inactive
         nodes are left blank.
-    grid : Grid or array_like of shape (n, d)
-        Scattered points are seen from above: as squares, or if they are many as an image.
+    grid : Grid, Supports or array_like of shape (n, d)
+        Scattered points are seen from above: as squares, or if they are many as an image. In two
+        axes, polygons and elements are filled and segments are lines. Other supports are centres.
     data : Observations, optional
         Drawn on top, on the field's colour scale. A slice shows those within half a cell of it.
     ax : matplotlib.axes.Axes, optional
@@ -68,7 +70,7 @@ def field(
 
 def realizations(
     fields: ArrayLike,
-    grid: Grid | ArrayLike,
+    grid: Grid | Supports | ArrayLike,
     data: Observations | None = None,
     ax: AxesLike = None,
     *,

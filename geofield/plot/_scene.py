@@ -9,6 +9,7 @@ import numpy as np
 from geofield._runtime.arguments import FloatArray, as_floats, show
 from geofield.data._observations import Observations, as_observations
 from geofield.domains._grid import AXIS_NAMES, as_where, domain_of
+from geofield.domains._supports import split_supports
 from geofield.errors import InvalidValueError
 from geofield.frames._frames import points_in
 from geofield.frames._labels import in_row_order, index_of, names_of
@@ -16,6 +17,7 @@ from geofield.frames._matching import values_at
 from geofield.plot._canvas import Axes, AxesLike, panels
 from geofield.plot._cuts import At, cuts_at
 from geofield.plot._layers import Layer, PlottedVariable, plain
+from geofield.plot._outlines import outlines_of
 from geofield.plot._views import view_of
 
 
@@ -31,7 +33,7 @@ class Scene:
         prefix: str = "",
     ) -> None:
         self.columns = () if data is None else as_observations(data).labels.coords
-        places = as_where(where, self.columns)
+        places = as_where(split_supports(where)[0], self.columns)
         self.domain = drawn = domain_of(places)
         self.index, self.is_line = index_of(where), drawn.ndim == 1
         self.data = data if data is not None and len(as_observations(data, drawn.ndim)) else None
@@ -44,7 +46,7 @@ class Scene:
             prefix + plain(x) for x in (given if given and isinstance(given[0], str) else usual)
         ]
         holes = None if self.data is None else self.data.groups
-        whole = view_of(drawn, names, geographic, coords, holes)
+        whole = view_of(drawn, names, geographic, coords, holes, outlines_of(where))
         cuts = cuts_at(at, whole.domain, whole.steps, names, corridor)
         self.views = [attrs.evolve(whole, cut=cut) for cut in cuts]
 

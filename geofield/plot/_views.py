@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from geofield._runtime.arguments import FloatArray, IntArray
+from geofield._runtime.extras import import_extra
 from geofield.geometry._domain import Domain, PointSet
 from geofield.plot._canvas import Axes
 from geofield.plot._cuts import Cut
@@ -22,7 +23,12 @@ _THINNEST = 5.0
 
 
 def view_of(
-    domain: Domain, names: list[str], geographic: bool, coords: FloatArray, holes: IntArray | None
+    domain: Domain,
+    names: list[str],
+    geographic: bool,
+    coords: FloatArray,
+    holes: IntArray | None,
+    outlines: list[Any],
 ) -> "View":
     """Return the view of all the places. Nothing else in a plot tells grids from points."""
     if domain.spacing is not None:
@@ -30,6 +36,10 @@ def view_of(
     if geographic:
         points = np.column_stack(domain.coordinates)
         domain = PointSet.of(wrapped(points, western_edge(points[:, 0])))
+        turns = np.column_stack(domain.coordinates) - points
+        outlines = [type(x)(x.vertices + turn, x.codes) for x, turn in zip(outlines, turns)]
+    if outlines:
+        return ShapeView(domain, names, geographic, coords, holes, outlines=outlines)
     return PointView(domain, names, geographic, coords, holes)
 
 
@@ -228,9 +238,7 @@ class PointView(View):
 
     @functools.cached_property
     def box(self) -> FloatArray:
-        sides = np.ptp(self.domain.bounds, axis=0)
-        margins = 0.02 * np.where(sides, sides, sides.max() or 1.0)
-        return np.asarray(self.domain.bounds.T + np.outer(margins, [-1, 1]))
+        return _box_around(self.domain)
 
     @property
     def aspect(self) -> float | None:
@@ -255,6 +263,37 @@ class PointView(View):
     def _pixels(self) -> IntArray:
         points = self.domain.points_at(self._places)[:, self.shown]
         return nearest_pixels(points, self.box[self.shown], self.stretch)
+
+
+@attrs.frozen(eq=False, slots=False)
+class ShapeView(PointView):
+    """A map of supports, in which areas are filled and segments are lines."""
+
+    outlines: list[Any] = attrs.field(kw_only=True)
+
+    @functools.cached_property
+    def box(self) -> FloatArray:
+        return _box_around(PointSet.of(np.vstack([x.vertices for x in self.outlines])))
+
+    def _draw_values(self, values: FloatArray, ax: Axes, style: dict[str, Any]) -> Any:
+        collections = import_extra("matplotlib.collections", "plot", "plotting")
+        if all(len(x) == 2 for x in self.outlines):
+            shapes = collections.LineCollection([x.vertices for x in self.outlines])
+        else:  # An edge in the colour of its face hides the seams between neighbours.
+            shapes = collections.PathCollection(self.outlines, edgecolors="face", linewidths=0.3)
+        style = dict(style)
+        limits = style.pop("vmin", None), style.pop("vmax", None)
+        shapes.set(array=values, **style)
+        shapes.set_clim(*limits)
+        ax.set(xlim=self.box[0], ylim=self.box[1])
+        return ax.add_collection(shapes, autolim=False)
+
+
+def _box_around(points: Domain) -> FloatArray:
+    """Return the low and the high edge of each axis, with a margin about some points."""
+    sides = np.ptp(points.bounds, axis=0)
+    margins = 0.02 * np.where(sides, sides, sides.max() or 1.0)
+    return np.asarray(points.bounds.T + np.outer(margins, [-1, 1]))
 
 
 def _exaggeration(x: float, y: float, z: float) -> float:

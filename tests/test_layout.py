@@ -29,6 +29,7 @@ BRANCHES = {
             "priors._split.decompose": 1,
             "priors._split.plan": 1,
             "simulation._categorical": 1,
+            "simulation._upscaling": 1,
         },
     ),
     "unbounded models": (
@@ -56,6 +57,7 @@ BRANCHES = {
             "geometry._coordinates": 1,
             "kriging._kriging": 1,
             "simulation._category_data": 1,
+            "simulation._upscaling": 2,
             "transforms._declustering": 1,
         },
     ),
@@ -69,6 +71,7 @@ BRANCHES = {
             "simulation._categorical": 1,
             "simulation._category_data": 2,
             "simulation._field": 1,
+            "simulation._upscaling": 2,
         },
     ),
     "several variables": (

@@ -15,6 +15,7 @@ from geofield.plot._categories import categories
 from geofield.plot._diagnostics import cross_validation, spectrum, zscores
 from geofield.plot._ensembles import exceedance, overview, prediction, slices, summary
 from geofield.plot._fields import field, realizations
+from geofield.plot._grade_tonnage import grade_tonnage
 from geofield.plot._variogram_maps import variogram_map
 from geofield.plot._variograms import directional_variograms, variogram
 
@@ -24,6 +25,7 @@ __all__ = [
     "directional_variograms",
     "exceedance",
     "field",
+    "grade_tonnage",
     "overview",
     "prediction",
     "realizations",

@@ -18,25 +18,25 @@ _NODES_PER_BLOCK = 2**13
 class StreamingQuantiles:
     """A histogram per node, interpolated on the normal scale: right for Gaussian fields.
 
-    The first fields are held, to place the bins.
+    The first fields are held, to place the bins. If all are held, the quantiles are exact.
     """
 
-    def __init__(self, total: int, size: int) -> None:
-        self.total, self.size = total, size
+    def __init__(self, total: int, size: int, most_held: int) -> None:
+        self.total, self.size, self.most_held = total, size, most_held
         self.held: list[FloatArray] = []
         self.counts = np.empty((0, _BINS), dtype=np.min_scalar_type(total))
         self.first_edge = self.width = np.empty(0)
         self.lowest, self.highest = np.full(size, np.inf), np.full(size, -np.inf)
 
     @staticmethod
-    def bytes_per_node(total: int) -> int:
+    def bytes_per_node(total: int, most_held: int) -> int:
         """Return the most memory that a node needs."""
-        return 8 * (min(total, MAX_HELD) + 6) + _BINS * np.min_scalar_type(total).itemsize
+        return 8 * (min(total, most_held) + 6) + _BINS * np.min_scalar_type(total).itemsize
 
     def add(self, fields: FloatArray) -> None:
         """Take in fields of shape (count, size)."""
         if not len(self.counts):
-            room = MAX_HELD - len(self.held)
+            room = self.most_held - len(self.held)
             self.held.extend(fields[:room])
             fields = fields[room:]
             if not len(fields):
@@ -49,7 +49,7 @@ class StreamingQuantiles:
         quantiles = np.empty((len(levels), self.size))
         for nodes in blocks(self.size, _NODES_PER_BLOCK):
             if self.held:
-                quantiles[:, nodes] = np.quantile([f[nodes] for f in self.held], levels, axis=0)
+                quantiles[:, nodes] = np.quantile([1.0 * f[nodes] for f in self.held], levels, 0)
             else:
                 below = np.cumsum(self.counts[nodes], axis=1, dtype=np.int64)
                 quantiles[:, nodes] = [self._interpolated(nodes, below, p) for p in levels]

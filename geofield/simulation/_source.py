@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from geofield._runtime.arguments import FloatArray, Shape, as_count, show, show_shape
 from geofield._runtime.extras import import_extra
@@ -15,6 +15,7 @@ from geofield._runtime.memory import require_memory
 from geofield._runtime.progress import no_progress, progress
 from geofield._runtime.threads import blocks, one_thread
 from geofield.errors import InvalidTypeError, InvalidValueError, TooLargeError
+from geofield.simulation._upscaling import Upscaling, cell_volumes
 
 # A Dask chunk of this size is large beside the cost of a task, and small beside a worker's memory.
 _CHUNK_BYTES = 2**26
@@ -125,6 +126,57 @@ class FieldSource(abc.ABC):
         size = None if chunk_size is None else as_count("chunk_size", chunk_size, at_least=1)
         return _lazy_fields(self, as_count("n", n), as_generator(rng), size)
 
+    def map(self, function: Any) -> "FieldSource":
+        """Return the source of ``function(field)`` for each field.
+
+        Parameters
+        ----------
+        function : callable, or a transform for its ``inverse``
+            It returns a number, or an array of one shape and type, which a trial field finds now.
+
+        Examples
+        --------
+        >>> import geofield as gf
+        >>> gf.simulator(gf.Nugget(), gf.Grid((30, 20))).map(lambda field: field[0] > 1)
+        <FieldSource of shape (20,) and type bool>
+        """
+        if not callable(function := getattr(function, "inverse", function)):
+            raise InvalidTypeError(f"map takes a function or a transform, not {show(function)}")
+        return MappedSource(self, function, getattr(self, "where", None), self._volumes())
+
+    def upscaled(self, block: ArrayLike, mean: str = "arithmetic") -> "FieldSource":
+        """Return the source of the means over blocks of cells, whose ``where`` is their grid.
+
+        A block's mean is that of its active cells, and a block with none is inactive. The last
+        block overhangs an axis that it does not divide. Each variable has its own mean.
+
+        Parameters
+        ----------
+        block : int or tuple of int
+            The number of cells in a block along each axis.
+        mean : {"arithmetic", "geometric", "harmonic"}
+            The last two refuse a field with a value that is not positive.
+
+        Examples
+        --------
+        >>> import geofield as gf
+        >>> gf.simulator(gf.Nugget(), gf.Grid((30, 20))).upscaled((5, 2)).where
+        Grid(shape=(6, 10), spacing=(5.0, 2.0), origin=(2.0, 0.5))
+        """
+        if self._categories:
+            raise InvalidValueError("categories have no mean; upscale one's map(lambda x: x == 0)")
+        means = Upscaling(getattr(self, "where", None), self._volumes(), block, mean)
+        return MappedSource(self, means, means.grid, means.volumes)
+
+    @property
+    def _categories(self) -> tuple[str, ...]:
+        """The names of the codes 0, 1, ..., if the fields hold codes."""
+        return getattr(self, "names", ()) if self.dtype.kind == "i" else ()
+
+    def _volumes(self) -> FloatArray:
+        """Return the active volume of each place, in a field's shape without any variables."""
+        return cell_volumes(self.where) if hasattr(self, "where") else np.ones(self.shape)
+
     def _allocate(self, n: int) -> FloatArray:
         require_memory(
             (n + 2) * math.prod(self.shape) * self.dtype.itemsize,
@@ -133,11 +185,11 @@ class FieldSource(abc.ABC):
         )
         return np.empty((n, *self.shape), dtype=self.dtype)
 
-    def _chunks(self, n: int, generator: np.random.Generator) -> Iterator[FloatArray]:
+    def _chunks(self, n: int, generator: Any, workers: int | None = None) -> Iterator[FloatArray]:
         size = self._chunk_size()
         with progress(n, "field") as advance:
             for start in range(0, n, size):
-                chunk = self._sample(min(size, n - start), generator)
+                chunk = self._sample(min(size, n - start), generator, workers)
                 yield chunk
                 advance(len(chunk))
 
@@ -154,6 +206,58 @@ class FieldSource(abc.ABC):
     @abc.abstractmethod
     def _chunk_size(self) -> int:
         """Return how many fields to hold at a time when streaming."""
+
+
+class MappedSource(FieldSource):
+    """A function of each field of another source, of which it holds a chunk at a time."""
+
+    shape: Shape = ()
+    dtype: np.dtype[Any] = np.dtype(float)
+
+    def __init__(self, source: FieldSource, function: Any, where: Any, volumes: FloatArray) -> None:
+        """Try the function. Its results lie at ``where`` if they start with ``volumes``' axes."""
+        trial, axes = _as_field(function(source.sample(1, rng=0)[0])), volumes.ndim
+        self._source, self._function = source, function
+        self.shape, self.dtype = trial.shape, trial.dtype
+        self._cell_volumes: FloatArray = np.ones(trial.shape)
+        if where is not None and trial.shape[:axes] == volumes.shape:
+            self.where, self._cell_volumes = where, volumes
+            # A model names the variables, so it is kept only while their axis is.
+            kept = ["data", "report"] + ["model"] * (trial.shape[axes:] == source.shape[axes:])
+            vars(self).update({x: getattr(source, x) for x in kept if hasattr(source, x)})
+
+    def __repr__(self) -> str:
+        return f"<FieldSource of shape {self.shape} and type {self.dtype}>"
+
+    def _sample(self, n: int, generator: Any, workers: int | None = None) -> FloatArray:
+        out = self._allocate(n)
+        fields = (field for chunk in self._source._chunks(n, generator, workers) for field in chunk)
+        for k, field in enumerate(fields):
+            result = _as_field(self._function(field))
+            if result.shape != self.shape or not np.can_cast(result.dtype, self.dtype):
+                raise InvalidValueError(
+                    f"map's function must return one shape and type, but returned {self.shape} "
+                    f"{self.dtype} and then {result.shape} {result.dtype}"
+                )
+            out[k] = result
+        return out
+
+    def _draw(self, n: int, generator: np.random.Generator) -> NDArray[Any]:
+        return self._source._draw(n, generator)
+
+    def _chunk_size(self) -> int:
+        return self._source._chunk_size()
+
+    def _volumes(self) -> FloatArray:
+        return self._cell_volumes
+
+
+def _as_field(result: Any) -> NDArray[Any]:
+    """Return what a mapped function gave as an array of real numbers, with NaN where masked."""
+    field = np.ma.filled(result * 1.0, np.nan) if np.ma.isMA(result) else np.asarray(result)
+    if field.dtype.kind not in "biuf" or not field.size:
+        raise InvalidTypeError(f"map's function must return real numbers, not {show(result)}")
+    return field
 
 
 def as_generator(rng: Any) -> np.random.Generator:

@@ -23,8 +23,9 @@ from geofield._runtime.display import html_table
 from geofield._runtime.memory import require_memory
 from geofield._runtime.threads import blocks
 from geofield.errors import InvalidTypeError, InvalidValueError
-from geofield.simulation._categorical import NO_CATEGORY, CategoricalSimulator
-from geofield.simulation._quantiles import StreamingQuantiles
+from geofield.simulation._categorical import NO_CATEGORY
+from geofield.simulation._quantiles import MAX_HELD, StreamingQuantiles
+from geofield.simulation._simulator import Simulator
 from geofield.simulation._source import FieldSource, as_generator
 
 _Entrywise = Callable[[FloatArray], FloatArray]
@@ -103,7 +104,7 @@ class Summary:
         maps = {"exceedance of": self.thresholds, "quantiles at": self.levels}
         details = "".join(f", {name} {x.tolist()}" for name, x in maps.items() if len(x))
         details += f", of {', '.join(self.names)}" * bool(self.names)
-        return f"<Summary of {self.count:,} fields of {show_shape(self.mean.shape)}{details}>"
+        return f"<Summary of {self.count:,} fields of {show_shape(self.mean.shape) or 1}{details}>"
 
     def _repr_html_(self) -> str:
         maps = {"mean": self.mean, "standard deviation": self.std}
@@ -116,7 +117,7 @@ class Summary:
             (name, *(float(f(m)) for f in (np.nanmin, np.nanmean, np.nanmax)))
             for name, m in maps.items()
         ]
-        title = f"Summary of {self.count:,} fields of {show_shape(self.mean.shape)}"
+        title = f"Summary of {self.count:,} fields of {show_shape(self.mean.shape) or 1}"
         return html_table(title, rows, header=("", "least", "average", "most"))
 
 
@@ -135,7 +136,8 @@ def summarize(
     The mean, standard deviation and exceedance are those of the sample, to rounding. Quantiles are
     too for up to 32 fields. Beyond that they come from a histogram of 48 bins per node, each a
     quarter of a standard deviation wide, interpolated on the normal scale before any
-    back-transform. That adds less error than sampling does.
+    back-transform. That adds less error than sampling does. Mapped and upscaled fields may be far
+    from Gaussian, so for their quantiles all n results are held.
 
     Parameters
     ----------
@@ -180,20 +182,20 @@ def summarize(
     back = _as_back_transform(back_transform)
     if statistic is not None and not callable(statistic):
         raise InvalidTypeError(f"statistic must be a function of a field, not {show(statistic)}")
-    categories = simulator.names if isinstance(simulator, CategoricalSimulator) else ()
+    categories = simulator._categories
     if categories and (len(cuts) or len(levels) or back_transform is not None):
         raise InvalidValueError(
             "categories take no thresholds, quantiles or back_transform; read the probabilities"
         )
     size, counted = math.prod(shape), np.append(cuts, np.arange(len(categories)) - 0.5)
     per_node = 8 * (6 + 2 * len(counted) + 2 * len(levels))
-    per_node += StreamingQuantiles.bytes_per_node(n) if len(levels) else 0
-    require_memory(
-        size * per_node, f"summarising {size:,} nodes", "ask for fewer maps, or use to_dask"
-    )
+    most_held = MAX_HELD if isinstance(simulator, Simulator) else n
+    per_node += StreamingQuantiles.bytes_per_node(n, most_held) if len(levels) else 0
+    remedy = "ask for fewer maps, use to_dask, or pass a mapped function as back_transform"
+    require_memory(size * per_node, f"summarising {size:,} nodes", remedy)
 
     moments, statistics = Moments(shape, counted), []
-    histogram = StreamingQuantiles(n, size) if len(levels) else None
+    histogram = StreamingQuantiles(n, size, most_held) if len(levels) else None
     for simulated in simulator._chunks(n, as_generator(rng)):
         if histogram:
             histogram.add(simulated.reshape(-1, size))

@@ -80,8 +80,8 @@ def _tonnes(source: FieldSource, density: Any) -> FloatArray:
     volumes = source._volumes()
     if source._categories or volumes.shape != source.shape:
         raise InvalidValueError(f"{source} is not of one grade; make it so with source.map(...)")
-    if hasattr(source, "where"):
-        density = values_at("density", density, domain_of(source.where))
+    if (where := getattr(source, "where", None)) is not None:
+        density = values_at("density", density, domain_of(getattr(where, "centres", where)))
     density = as_floats("density", density)
     try:
         density = np.where(volumes > 0, np.broadcast_to(density, source.shape), 0)

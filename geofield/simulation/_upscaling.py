@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from geofield._runtime.arguments import FloatArray, as_choice, as_count, per_axis, show
-from geofield.domains._grid import Grid, Where, domain_of
+from geofield.domains._grid import Grid, domain_of
 from geofield.errors import InvalidValueError
 from geofield.geometry._globe import RADIUS
 
@@ -15,9 +15,9 @@ MEANS = {"arithmetic": (np.positive, np.positive), "geometric": (np.log, np.exp)
 MEANS["harmonic"] = (np.reciprocal, np.reciprocal)
 
 
-def cell_volumes(where: Where) -> FloatArray:
-    """Return each cell's volume: 0 if it is inactive, in km² on the globe, and 1 for a point."""
-    if not isinstance(where, Grid):
+def cell_volumes(where: Any) -> FloatArray:
+    """Return each cell's volume: 0 if it is inactive, in km² on the globe, and 1 off a grid."""
+    if not isinstance(where := getattr(where, "centres", where), Grid):
         return np.ones(domain_of(where).shape)
     volumes = np.abs(np.prod(where.spacing))
     if where.geographic:

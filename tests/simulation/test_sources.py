@@ -156,6 +156,13 @@ def test_a_point_has_unit_volume_and_passes_at_its_own_grade():
     np.testing.assert_array_equal([curves.tonnage, curves.grade], [[[30, 0]], [[2, np.nan]]])
 
 
+def test_supports_on_a_grid_have_the_volumes_of_its_active_cells():
+    class Blocks(gf.Simulator):
+        noise_size, where, transform = SCORES.noise_size, gf.Supports.blocks(GRID), SCORES.transform
+
+    assert gf.grade_tonnage(Blocks().map(np.exp), 0, 1).tonnage == 6 * ACTIVE.sum()
+
+
 def test_the_cells_of_the_globe_add_up_to_its_area():
     globe = gf.Grid((6, 5), (60, -45), (0, 90), geographic=True)
     source = gf.simulator(gf.Nugget(), globe)

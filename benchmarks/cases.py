@@ -115,6 +115,11 @@ SECTIONS = {
              active=0.1, data=1000,
              targets=(costs(0.125, "1,000 data onto 1,000²", called="with no mask"),)),
     ],
+    "Operators": [
+        Case("covariance operator on 1024²", "operator", EXPONENTIAL, (1024, 1024),
+             targets=(costs(1.5, "covariance operator on 1024²", of="product", over="transforms",
+                            called="of SciPy's forward and inverse real FFT of 2048²"),)),
+    ],
     "Variograms and fits": [
         Case("variogram of 20,000 data", "variogram", EXPONENTIAL, data=20_000, peers=("gstat",),
              targets=(faster(5),)),

@@ -43,7 +43,8 @@ def _best(runs):
     for run in runs:
         if "failure" in run:
             return run
-    times = {key: min(run[key] for run in runs) for key in ("seconds", "further") if key in runs[0]}
+    keys = runs[0].keys() & {"seconds", "further", "product", "transforms"}
+    times = {key: min(run[key] for run in runs) for key in keys}
     return runs[0] | times | {"bytes": max(run["bytes"] for run in runs), "runs": len(runs)}
 
 

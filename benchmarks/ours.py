@@ -7,7 +7,8 @@ from collections import deque
 from pathlib import Path
 
 import numpy as np
-from clock import compared, further, timed
+from clock import best_time, compared, further, timed
+from targets import duration
 
 import geofield as gf
 
@@ -111,3 +112,16 @@ def fit(case, coords, values):
     answer, errors = ([of[x] for x in names] for of in (fitted.parameters, fitted.standard_errors))
     note = ", ".join(f"{x} {value:.4g} ± {e:.2g}" for x, value, e in zip(names, answer, errors))
     return result | {"answer": answer, "units": errors, "note": note}
+
+
+def operator(case):
+    """Multiply a field by the covariance, beside SciPy's transforms of twice the grid."""
+    fft, rng = importlib.import_module("scipy.fft"), np.random.default_rng(3)
+    field, padded = rng.random(case.grid.size), rng.random([2 * n for n in case.shape])
+    with timed() as result:
+        covariance = gf.covariance_operator(case.model, case.grid, workers=1)
+        covariance @ field
+    result["product"] = best_time(covariance.matvec, field)
+    result["transforms"] = best_time(lambda x: fft.irfftn(fft.rfftn(x)), padded)
+    note = f"on one thread, a product takes {duration(result['product'])}"
+    return result | {"error": covariance.error, "note": note}

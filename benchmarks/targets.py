@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 OURS = "geofield"
-TIMES = {"seconds": "time", "further": "time of a further field"}
+TIMES = {"seconds": "time", "further": "time of a further field", "product": "time of a product"}
 
 
 class Target(NamedTuple):

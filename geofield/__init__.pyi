@@ -49,6 +49,7 @@ from .simulation._circulant import CirculantEmbedding as CirculantEmbedding
 from .simulation._circulant import CirculantReport as CirculantReport
 from .simulation._conditional import ConditionalReport as ConditionalReport
 from .simulation._conditional import ConditionalSimulator as ConditionalSimulator
+from .simulation._covariance_operator import covariance_operator as covariance_operator
 from .simulation._grade_tonnage import GradeTonnage as GradeTonnage
 from .simulation._grade_tonnage import grade_tonnage as grade_tonnage
 from .simulation._report import Report as Report

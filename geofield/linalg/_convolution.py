@@ -7,7 +7,10 @@ import numpy as np
 from scipy import fft
 
 from geofield._runtime.arguments import ComplexArray, FloatArray, Shape
+from geofield._runtime.memory import require_memory
 from geofield._runtime.threads import thread_count
+from geofield.geometry._domain import Nodes
+from geofield.variograms._covariance import Covariance
 
 # A smaller transform is over before a second thread has started.
 _WORTH_THREADS = 2**16
@@ -37,6 +40,15 @@ class Convolution:
             window.append(slice(k - 1 - first, n - first))
         threads = thread_count(workers) if kernel.size > _WORTH_THREADS else 1
         return cls(fft.rfftn(kernel, size, workers=threads), tuple(size), sources, tuple(window))
+
+    @classmethod
+    def between(cls, model: Covariance, grid: Nodes, sources: Nodes, workers: int | None) -> Self:
+        """Return the product with a model's matrix between two grids of the same spacing."""
+        counts = np.add(grid.shape, sources.shape) - 1
+        require_memory(48 * counts.prod(dtype=float), "the convolution", "use a smaller grid")
+        firsts = sources.positions(grid.origin[None])[0] + 1 - sources.shape
+        lags = (step * (k + np.arange(n)) for step, k, n in zip(grid.spacing, firsts, counts))
+        return cls.of(model(*np.ix_(*lags)), sources.shape, workers)
 
     @property
     def targets(self) -> Shape:

@@ -25,6 +25,8 @@ class Root:
     error: float
     lowest_eigenvalue: float
     """Of the scaled matrix; computed only if the matrix may be indefinite, and otherwise zero."""
+    pivots: IntArray | None = None
+    """The rows of the factor that make a lower triangle, if it is a Cholesky factor."""
 
 
 def square_root(
@@ -51,18 +53,46 @@ def nearest_root(matrix: FloatArray, scale: FloatArray | float) -> Root:
     matrix /= divisor
     matrix /= divisor[:, None]
     lower, order = pivoted_cholesky(matrix.copy(), 2 * (len(matrix) + 4) * np.finfo(float).eps)
-    factor = np.empty(lower.shape)
+    factor: FloatArray = np.empty(lower.shape)
     factor[order] = lower
     del lower
-    error, lowest = _misfit(matrix, factor), 0.0
-    if error > _ROUNDING:
+    if (error := _misfit(matrix, factor)) > _ROUNDING:
         # Pivots that are mere noise can spoil the factor; clipped eigenvalues cannot.
         eigenvalues, vectors = scipy.linalg.eigh(matrix, check_finite=False)
         positive = eigenvalues > 0
         factor = vectors[:, positive] * np.sqrt(eigenvalues[positive])
-        error, lowest = _misfit(matrix, factor), float(eigenvalues[0])
+        return Root(factor * scale[:, None], _misfit(matrix, factor), float(eigenvalues[0]))
     factor *= scale[:, None]
-    return Root(factor, error, lowest)
+    return Root(factor, error, 0.0, order[: factor.shape[1]])
+
+
+def root_like(earlier: Root, matrix: FloatArray, scale: float, *, name: str, advice: str) -> Root:
+    """Return a root of an earlier one's shape, which varies continuously with the matrix."""
+    variance, pivots = scale**2 or 1.0, earlier.pivots
+    # Without fresh pivots, a singular matrix needs the least jitter that covers its rounding.
+    for jitter in () if pivots is None else np.geomspace(1e-15, 1e-9, 7):
+        assert pivots is not None
+        block = matrix[np.ix_(pivots, pivots)]
+        np.fill_diagonal(block, block.diagonal() + jitter * variance)
+        lower, failure = scipy.linalg.lapack.dpotrf(block.T, lower=True, overwrite_a=True)
+        if not failure:
+            factor, rest = np.empty_like(earlier.factor), np.delete(np.arange(len(matrix)), pivots)
+            factor[pivots] = lower
+            factor[rest] = solve_triangle(lower, matrix[np.ix_(pivots, rest)], lower=True).T
+            break
+    else:
+        root = square_root(matrix.copy(), scale, name=name, advice=advice)
+        factor = aligned(root.factor, earlier.factor)
+    return Root(factor, _misfit(matrix, factor) / variance, 0.0)
+
+
+def aligned(factor: FloatArray, target: FloatArray) -> FloatArray:
+    """Return the rotation of a factor's columns that is nearest to a target, in that one's shape.
+
+    This is the orthogonal Procrustes problem. A target of fewer columns loses part of the square.
+    """
+    left, _, right = np.linalg.svd(factor.T @ target, full_matrices=False)
+    return np.asarray(factor @ (left @ right))
 
 
 def pivoted_cholesky(matrix: FloatArray, smallest_pivot: float) -> tuple[FloatArray, IntArray]:

@@ -4,29 +4,31 @@ See "Cholesky" in docs/theory.md.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from geofield._runtime.arguments import FloatArray, IntArray
 from geofield._runtime.memory import require_memory
 from geofield.geometry._domain import Domain, Places
-from geofield.linalg._roots import INVALID_MODEL, square_root
+from geofield.linalg._roots import INVALID_MODEL, Root, root_like, square_root
 from geofield.priors._prior import Prior
 from geofield.priors._sampler import DenseSampler
 from geofield.variograms._covariance import Covariance
 
 
-def cholesky_prior(model: Covariance, domain: Domain) -> Prior:
-    """Return exact fields on any domain that is small enough."""
+def cholesky_prior(model: Covariance, domain: Domain, earlier: Root | None = None) -> Prior:
+    """Return fields on a domain that is small enough: exact, or with an earlier root's pivots."""
     places, rows = distinct_places(domain, domain.points_at)
     points = domain.points_at(places)
-    root = square_root(
+    root = (partial(root_like, earlier) if earlier else square_root)(
         model.matrix(points, points),
         np.sqrt(model.sill),
         name=f"the covariance of {model!r} at these points",
         advice=INVALID_MODEL,
     )
-    return Prior("cholesky", DenseSampler(root.factor, rows), root.error)
+    builder = partial(cholesky_prior, earlier=root)
+    return Prior("cholesky", DenseSampler(root.factor, rows), root.error, builders=(builder,))
 
 
 def distinct_places(

@@ -6,15 +6,17 @@ See "Several variables" in docs/theory.md.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Self
+from typing import Any, Self
 
 import attrs
 import numpy as np
 
 from geofield._runtime.arguments import FloatArray, Shape
 from geofield._runtime.threads import blocks
+from geofield.errors import InvalidValueError
 from geofield.geometry._support import Support
 from geofield.linalg._kernel import Component, Kernel
+from geofield.linalg._roots import aligned
 from geofield.priors._joint import ErrorProbes, Joint
 from geofield.priors._noise import Noise
 from geofield.priors._prior import Prior
@@ -36,7 +38,23 @@ def prior_of(kernel: Kernel, build: Callable[[Covariance], Prior]) -> Prior:
     # The report describes an inexact structure if there is one, and otherwise a large one.
     worst = max(priors, key=lambda x: (x.error > 1e-8, x.sampler.segments, x.error))
     error = max(x.error for x in priors)  # a bound, since the sills' shares add up to 1
-    return attrs.evolve(worst, sampler=_MixedSampler(samplers, loadings), error=error)
+    sampler, builders = _MixedSampler(samplers, loadings), tuple(x.builders[0] for x in priors)
+    return attrs.evolve(worst, sampler=sampler, error=error, builders=builders)
+
+
+def with_factors_of(first: Kernel, kernel: Kernel) -> tuple[Kernel, float]:
+    """Return a kernel with its loadings turned to a first one's, and the error of their rank."""
+    earlier, parts = (x.components(Support(x.origins)) for x in (first, kernel))
+    if (first.variables, len(earlier)) != (kernel.variables, len(parts)):
+        raise InvalidValueError(
+            f"{kernel!r} must have as many variables as {first!r}, and if there are several, as "
+            "many structures whose sills are not all 0"
+        )
+    turned = [aligned(x.loadings, y.loadings) for x, y in zip(parts, earlier)]
+    misfits = (np.abs(x.loadings @ x.loadings.T - a @ a.T).max() for x, a in zip(parts, turned))
+    lost = sum(x.model.reference_variance * misfit for x, misfit in zip(parts, misfits))
+    changes: dict[str, Any] = {"loadings": turned} if kernel.variables else {}
+    return attrs.evolve(kernel, **changes), lost / kernel.reference_variance
 
 
 def joint_of(

@@ -1,5 +1,6 @@
 """The result of setting up any method of simulation. See "Priors" in docs/theory.md."""
 
+from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -17,3 +18,6 @@ class Prior:
     """The largest difference between the fields' covariance and the model's, over the variance."""
     figures: dict[str, Any] = attrs.Factory(dict)
     """The further attributes of the method's report, by name."""
+    builders: tuple[Callable[..., "Prior"] | None, ...] = (None,)
+    """For each structure of several variables, or for a whole model of one, what takes another
+    covariance and the domain to a prior with the same layout of noise, if the method can."""

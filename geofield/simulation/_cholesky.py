@@ -56,6 +56,8 @@ class CholeskySimulator(SamplerSimulator[Report]):
     True
     """
 
+    _can_keep_noise = True
+
     def __init__(
         self,
         model: AnyModel,

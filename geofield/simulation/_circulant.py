@@ -129,6 +129,7 @@ class CirculantEmbedding(SamplerSimulator[CirculantReport]):
     """
 
     where: Grid
+    _can_keep_noise = True
 
     def __init__(
         self,
@@ -186,7 +187,9 @@ def _embedded(
         # The eigenvalues are the FFT of the first row, which grows until none is negative.
         eigenvalues = embed(table, attrs.evolve(options, max_size=limits))
         # Any that remain negative are set to zero, and rho scales the rest. A field is one FFT.
-        return circulant_prior(table, eigenvalues, scaling, settings.dtype, settings.workers)
+        return circulant_prior(
+            table, eigenvalues, scaling, settings.dtype, settings.workers, options.padding
+        )
 
     with serial_blas():
         prior = field.prior(embedding)

@@ -3,24 +3,27 @@
 import abc
 import functools
 import math
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar, cast
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from geofield._chooser.settings import Settings
+from geofield._problems.model import AnyModel
 from geofield._runtime.arguments import FloatArray, Shape, as_finite, read_only, show_shape, warn
 from geofield._runtime.display import html_table
 from geofield._runtime.progress import progress
 from geofield._runtime.threads import blocks, thread_count
 from geofield.domains._grid import Where
-from geofield.errors import ApproximationWarning, InvalidValueError
+from geofield.errors import ApproximationWarning, InvalidTypeError, InvalidValueError
+from geofield.priors._mixed import with_factors_of
 from geofield.priors._noise import KEY_WORDS, GivenNoise, Noise, StreamNoise
 from geofield.priors._sampler import LARGEST_BATCH_PER_THREAD, Sampler, fill_in_batches
+from geofield.simulation._field import as_random_field
 from geofield.simulation._operator import SamplerProducts, TransformProducts, operator_of
 from geofield.simulation._report import Report
-from geofield.simulation._setup import Setup
+from geofield.simulation._setup import Setup, Tolerance
 from geofield.simulation._source import FieldSource
 from geofield.variograms._base import Variogram
 from geofield.variograms._coregionalization import Coregionalization
@@ -108,6 +111,25 @@ class Simulator(FieldSource):
         """
         return operator_of(self._products(), (math.prod(self.shape), self.noise_size))
 
+    def with_model(self, model: AnyModel) -> Self:
+        """Return the simulator of another model, whose fields are continuous in it at fixed noise.
+
+        Only `CirculantEmbedding` and `CholeskySimulator` can. They keep the embedding's size or the
+        factor's pivots, and all other arguments. If the model needs more, the report gives the
+        error and it warns, so build the first simulator with the most demanding model.
+
+        Examples
+        --------
+        >>> import geofield as gf
+        >>> first = gf.CirculantEmbedding(gf.Spherical(length=9), gf.Grid(30))
+        >>> first.with_model(gf.Spherical(length=3)).noise_size == first.noise_size
+        True
+        """
+        raise InvalidTypeError(
+            "this simulator's method cannot keep its layout of noise for another model; with_model "
+            "needs a CirculantEmbedding or a CholeskySimulator, best built by name"
+        )
+
     @functools.cached_property
     def shape(self) -> Shape:
         """The shape of one field."""
@@ -142,6 +164,7 @@ class SamplerSimulator(Simulator, Generic[_Report]):
     where: Where
     _setup: Setup
     _workers: int | None
+    _can_keep_noise = False
 
     def __init__(
         self, setup: Setup, report_type: type[_Report], settings: Settings, **attributes: Any
@@ -195,6 +218,25 @@ class SamplerSimulator(Simulator, Generic[_Report]):
         return out
 
     transform.__doc__ = Simulator.transform.__doc__
+
+    def with_model(self, model: AnyModel) -> Self:
+        # Each call starts from the first simulator, so fields do not depend on a chain's path.
+        first, kind = vars(self).get("_first", self), cast(Any, type(self))
+        if not self._can_keep_noise or None in first._setup.prior.builders:
+            return super().with_model(model)
+        field, earlier = (as_random_field(x, self.where) for x in (model, first.model))
+        kernel, lost = with_factors_of(earlier.kernel, field.kernel)
+        field, builders = attrs.evolve(field, kernel=kernel), iter(first._setup.prior.builders)
+        prior = field.prior(lambda structure: next(builders)(structure, field.domain))
+        prior = attrs.evolve(prior, figures=first._setup.prior.figures | prior.figures)
+        remedy = "start from the most demanding model: the longest range, and a Nugget of 1e-9"
+        setup = field.setup(prior, Tolerance(first._setup.tolerance.limit, remedy))
+        setup = setup.plus_error(lost, "start from the most demanding model: sills of full rank")
+        setup = attrs.evolve(setup, mean=first._setup.mean, scale=first._setup.scale)
+        field = attrs.evolve(field, chosen=setup)
+        other: Self = kind(field, self.where, dtype=self.dtype, workers=self._workers)
+        other._set(_first=first)
+        return other
 
     def __repr__(self) -> str:
         error = self.report.covariance_error

@@ -50,15 +50,16 @@ class PeriodicSampler:
         dtype: np.dtype[Any],
         workers: int | None = 1,
         least_rows: int = 1,
+        row_count: int | None = None,
     ) -> Self:
         """Return the sampler for a spectrum with no negative eigenvalue.
 
         The highest frequencies of a smooth model hold no variance. Their rows are left out, and
-        take no noise, unless they are among the first ``least_rows``.
+        take no noise, unless they are among the first ``least_rows`` or a ``row_count`` is given.
         """
         size, by_row = spectrum.size, spectrum.rolled(1)
         tail = np.cumsum(by_row.row_totals(by_row.values)[::-1])
-        row_count = max(least_rows, int((tail > _NEGLIGIBLE * tail[-1]).sum()))
+        row_count = row_count or max(least_rows, int((tail > _NEGLIGIBLE * tail[-1]).sum()))
         amplitude = np.empty((row_count, *size[:-1]), dtype=dtype)
         row_blocks = blocks(row_count, _balanced(row_count, _BLOCK // math.prod(size[:-1])))
         divisor = _eigenvalue_per_variance(size)

@@ -6,31 +6,58 @@ docs/theory.md.
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from geofield.geometry._domain import Nodes
 from geofield.priors._circulant.eigenvalues import Spectrum
 from geofield.priors._circulant.fft import PeriodicSampler
+from geofield.priors._circulant.first_row import first_row
 from geofield.priors._circulant.lags import LagTable
 from geofield.priors._prior import Prior
+from geofield.variograms._covariance import Covariance
 
 # For each ``scaling``, the power of the factor that would restore the variance.
 RHO_EXPONENTS = {"trace": 1.0, "sqrt_trace": 0.5, "none": 0.0}
 
 
 def circulant_prior(
-    table: LagTable, spectrum: Spectrum, scaling: str, dtype: np.dtype[Any], workers: int | None
+    table: LagTable,
+    spectrum: Spectrum,
+    scaling: str,
+    dtype: np.dtype[Any],
+    workers: int | None,
+    padding: str = "values",
+    row_count: int | None = None,
 ) -> Prior:
     """Return the fields of a spectrum, with its negative eigenvalues set to zero."""
     measures = approximation_measures(spectrum, scaling)
     drawn = spectrum.clipped()
     drawn.values[...] *= measures["rho"]
-    sampler = PeriodicSampler.of(drawn, table.lattice.counts, dtype, workers)
+    sampler = PeriodicSampler.of(drawn, table.lattice.counts, dtype, workers, row_count=row_count)
     del drawn
     error = table.error(sampler.covariance(table.lags, table.even, workers))
     size = table.lattice.with_unit_axes(spectrum.size)
-    return Prior("circulant", sampler, error, measures | {"size": size})
+    builder = partial(_on_same_torus, sampler, scaling, workers, padding)
+    return Prior("circulant", sampler, error, measures | {"size": size}, (builder,))
+
+
+def _on_same_torus(
+    first: PeriodicSampler,
+    scaling: str,
+    workers: int | None,
+    padding: str,
+    model: Covariance,
+    nodes: Nodes,
+) -> Prior:
+    """Return another model's fields, on the torus and with the frequencies of a first sampler."""
+    size, dtype, rows = first.size, first.amplitude.dtype, len(first.amplitude)
+    # A cosine transform needs an even size, so on an odd one no model counts as even.
+    table = LagTable.of(model, nodes, workers, even=False if any(m % 2 for m in size) else None)
+    spectrum = Spectrum.of(first_row(table, size, padding, workers), workers)
+    return circulant_prior(table, spectrum, scaling, dtype, workers, padding, rows)
 
 
 def approximation_measures(spectrum: Spectrum, scaling: str) -> dict[str, Any]:

@@ -119,6 +119,9 @@ SECTIONS = {
         Case("covariance operator on 1024²", "operator", EXPONENTIAL, (1024, 1024),
              targets=(costs(1.5, "covariance operator on 1024²", of="product", over="transforms",
                             called="of SciPy's forward and inverse real FFT of 2048²"),)),
+        Case("100 modes on 512²", "modes", EXPONENTIAL, (512, 512), options={"modes": 100},
+             targets=(costs(1000, "covariance operator on 1024²", over="product",
+                            called="of a product on 1024²"),)),
     ],
     "Variograms and fits": [
         Case("variogram of 20,000 data", "variogram", EXPONENTIAL, data=20_000, peers=("gstat",),

@@ -125,3 +125,11 @@ def operator(case):
     result["transforms"] = best_time(lambda x: fft.irfftn(fft.rfftn(x)), padded)
     note = f"on one thread, a product takes {duration(result['product'])}"
     return result | {"error": covariance.error, "note": note}
+
+
+def modes(case):
+    """Find the modes of the Karhunen-Loève expansion."""
+    with timed() as result:
+        expansion = gf.KarhunenLoeve(case.model, case.grid, **case.options)
+    note = f"they keep {expansion.variance_share:.0%} of the variance"
+    return result | {"error": expansion.report.covariance_error, "note": note}

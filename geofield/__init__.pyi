@@ -52,6 +52,7 @@ from .simulation._conditional import ConditionalSimulator as ConditionalSimulato
 from .simulation._covariance_operator import covariance_operator as covariance_operator
 from .simulation._grade_tonnage import GradeTonnage as GradeTonnage
 from .simulation._grade_tonnage import grade_tonnage as grade_tonnage
+from .simulation._karhunen_loeve import KarhunenLoeve as KarhunenLoeve
 from .simulation._report import Report as Report
 from .simulation._simulator import Simulator as Simulator
 from .simulation._source import FieldSource as FieldSource

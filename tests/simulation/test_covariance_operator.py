@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from scipy.sparse.linalg import cg, eigsh
@@ -122,3 +124,60 @@ def test_scipy_solves_with_it_and_finds_its_eigenvalues():
 def test_what_has_no_covariance_matrix_is_refused(arguments, message):
     with pytest.raises(gf.InvalidValueError, match=message):
         gf.covariance_operator(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("model", "where", "count"),
+    [
+        (TURNED, MASKED, 7),
+        (PAIR, POINTS, 12),
+        (PAIR, gf.Grid((16, 14)), 5),
+        (gf.Exponential(variance=1e-12, length=2), gf.Grid((22, 22)), 9),
+        (gf.Gaussian(length=200), gf.Grid(500), 20),
+    ],
+)
+def test_the_modes_are_the_leading_eigenvectors_and_the_error_is_true(model, where, count):
+    simulator, matrix = gf.KarhunenLoeve(model, where, count), dense(model, where)
+    values, modes = simulator.eigenvalues, np.nan_to_num(simulator.modes).reshape(count, -1)
+    assert np.abs(values - np.linalg.eigvalsh(matrix)[::-1][:count]).max() < 1e-10 * values[0]
+    assert np.abs(modes @ matrix - values[:, None] * modes).max() < 1e-6 * values[0]
+    assert np.allclose(modes @ modes.T, np.eye(count))
+    root, deviations = simulator.operator @ np.eye(count), np.sqrt(matrix.diagonal()) + 1e-100
+    error = np.abs((matrix - root @ root.T) / np.outer(deviations, deviations)).max()
+    assert simulator.report.covariance_error == pytest.approx(error, abs=1e-9)
+    assert simulator.variance_share == pytest.approx(values.sum() / matrix.trace())
+
+
+def test_every_copy_of_a_much_repeated_eigenvalue_is_found():
+    model, cube = gf.Spherical(length=3), gf.Grid((10, 10, 10), periodic=True)
+    row = gf.covariance_operator(model, cube) @ np.eye(1000)[0]
+    spectrum = np.sort(np.fft.fftn(row.reshape(cube.shape)).real, axis=None)[::-1]
+    assert np.allclose(gf.KarhunenLoeve(model, cube, 60).eigenvalues, spectrum[:60])
+
+
+@pytest.mark.parametrize("variance", [0, 2])
+def test_a_nugget_has_modes_of_one_variance(variance):
+    simulator = gf.KarhunenLoeve(gf.Nugget(variance=variance), gf.Grid(400), 3)
+    assert np.allclose(simulator.eigenvalues, variance)
+    assert np.allclose(simulator.modes @ simulator.modes.T, np.eye(3))
+
+
+def test_rounding_chooses_neither_signs_nor_among_equal_modes():
+    grid, model = gf.Grid((20, 20)), gf.Exponential(length=6)
+    first, second = (gf.KarhunenLoeve(model, where, 7) for where in (grid, grid.points))
+    assert np.allclose(first.modes.reshape(7, -1), second.modes, atol=1e-6)
+
+
+def test_a_field_is_the_mean_plus_the_scaled_modes():
+    options = {"mean": 3, "scale": lambda x, y: 1 + x, "dtype": np.float32}
+    simulator, noise = gf.KarhunenLoeve(MODEL, MASKED, 4, **options), RNG.standard_normal((2, 4))
+    departures = np.tensordot(noise * np.sqrt(simulator.eigenvalues), simulator.modes, 1)
+    fields = pickle.loads(pickle.dumps(simulator)).transform(noise)
+    assert fields.dtype == np.float32
+    assert np.allclose(fields, 3 + np.arange(1, 8)[:, None] * departures, atol=1e-5, equal_nan=True)
+
+
+def test_truncation_warns_only_beyond_a_given_tolerance():
+    assert gf.KarhunenLoeve(MODEL, GRID, tolerance=1e-8).noise_size == 35
+    with pytest.warns(gf.ApproximationWarning, match="more modes"):
+        gf.KarhunenLoeve(MODEL, GRID, 3, tolerance=0.01)

@@ -135,7 +135,7 @@ def test_other_numbers_of_variables_are_refused():
         gf.CholeskySimulator(spherical(3), GRID).with_model(pair(0))
 
 
-@pytest.mark.parametrize("kind", [gf.SplitEmbedding, gf.UnconditionalSimulator])
+@pytest.mark.parametrize("kind", [gf.SplitEmbedding, gf.KarhunenLoeve, gf.UnconditionalSimulator])
 def test_other_simulators_name_the_two_that_can(kind):
     with pytest.raises(gf.InvalidTypeError, match="CirculantEmbedding or a CholeskySimulator"):
         kind(spherical(3), GRID).with_model(spherical(2))

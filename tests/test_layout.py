@@ -24,6 +24,7 @@ BRANCHES = {
         r"period(s|ic)\b|wraps",
         {
             "_chooser.lattices": 1,
+            "_chooser.scaffolds": 1,
             "kriging._group": 1,
             "linalg._covariance_matrix": 1,
             "priors._lattice": 1,
@@ -32,6 +33,7 @@ BRANCHES = {
             "simulation._categorical": 1,
             "simulation._covariance_operator": 2,
             "simulation._upscaling": 1,
+            "simulation._columns": 1,
         },
     ),
     "unbounded models": (
@@ -47,6 +49,7 @@ BRANCHES = {
             "simulation._categorical": 1,
             "simulation._covariance_operator": 1,
             "simulation._field": 1,
+            "simulation._on_supports": 1,
         },
     ),
     "the globe": (
@@ -69,6 +72,7 @@ BRANCHES = {
         {
             "_chooser.named": 4,
             "_chooser.problems": 4,
+            "_chooser.quadratures": 1,
             "_chooser.scaffolds": 1,
             "geometry._coordinates": 1,
             "linalg._covariance_matrix": 3,
@@ -97,7 +101,13 @@ BRANCHES = {
     ),
     "points among supports": (
         r"are_points|\.block\b",
-        {"linalg._kernel": 5, "linalg._operator": 1, "posterior._targets": 5, "priors._mixed": 1},
+        {
+            "_chooser.scaffolds": 1,
+            "linalg._kernel": 6,
+            "linalg._operator": 1,
+            "posterior._targets": 5,
+            "priors._mixed": 1,
+        },
     ),
 }
 MODULES = {

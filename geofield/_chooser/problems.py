@@ -1,10 +1,13 @@
 """The choice of method for each problem: fields, kriging, and kriging errors."""
 
+import functools
+
 import numpy as np
 
 from geofield._chooser.lattices import choose_on_globe, choose_on_nodes
-from geofield._chooser.scaffolds import choose_joint
+from geofield._chooser.scaffolds import choose_joint, choose_joint_on_supports, domain_under
 from geofield._chooser.settings import LARGEST_DENSE, Settings, exact_tolerance
+from geofield._runtime.arguments import FloatArray
 from geofield.data._neighbourhood import Neighbourhood
 from geofield.geometry._domain import Domain, Globe, Nodes, Places
 from geofield.geometry._support import Support
@@ -25,16 +28,19 @@ from geofield.posterior._neighbourhoods import LocalPredictor
 from geofield.posterior._posterior import Posterior, mean_accuracy
 from geofield.posterior._predictor import Predictor
 from geofield.posterior._problem import Problem
-from geofield.posterior._targets import DomainTargets
+from geofield.posterior._targets import Targets
 from geofield.priors._cholesky import cholesky_prior
 from geofield.priors._costs import TYPICAL_FIELDS
 from geofield.priors._joint import Joint, JointSampler
+from geofield.priors._on_supports import cholesky_on_supports, error_on_supports
 from geofield.priors._prior import Prior
 from geofield.priors._scaffold.error import prior_check
 from geofield.variograms._covariance import Covariance
 
 # Up to this many targets, a factorisation takes no longer than setting up a scaffold.
 _DENSE_IS_CHEAPER = 2500
+# The covariances among so many points of supports take seconds, and among thrice as many a minute.
+_DENSE_POINTS = 25_000
 # The default tolerances by number of axes: where data lie between the nodes of a grid, and where
 # the targets or the data are too many to factor.
 _BETWEEN_NODES = {1: 1e-4, 2: 1e-4, 3: 1e-3}
@@ -56,6 +62,25 @@ def choose_prior(model: Covariance, domain: Domain, settings: Settings) -> Prior
         if is_asked_for or prior.error <= tolerance or domain.count > LARGEST_DENSE:
             return prior
     return cholesky_prior(model, domain)
+
+
+def choose_on_supports(
+    kernel: Kernel, places: Places, support: Support, settings: Settings
+) -> tuple[Prior, float]:
+    """Return a way to draw the values on a support for each place, and its tolerance."""
+    count = int(support.matrix.nnz)
+    is_dense = settings.method == "auto" and _prefers_dense(places, settings, count)
+    if not (is_dense or settings.method == "cholesky"):
+        domain = domain_under(points := kernel.in_space(support.points), places.base)
+        tolerance = settings.tolerance or _default_tolerance(domain, points, settings)
+        error_of = functools.partial(error_on_supports, kernel, places, support, settings.workers)
+        no_data = Support(support.points[:0])
+        joint, error = choose_joint_on_supports(
+            kernel, support, domain, no_data, tolerance, 0.0, error_of, settings.workers
+        )
+        if error <= tolerance or settings.method != "auto" or not _can_factor(places, count):
+            return Prior("scaffold", JointSampler(joint), error), tolerance
+    return cholesky_on_supports(kernel, places, support), settings.strict
 
 
 def choose_posterior(problem: Problem, method: str = "auto") -> Posterior[Solver]:
@@ -82,23 +107,39 @@ def choose_predictor(problem: Problem, rule: Neighbourhood | None, method: str) 
 
 
 def choose_errors(
-    posterior: Posterior[Solver], targets: DomainTargets, settings: Settings
+    posterior: Posterior[Solver], targets: Targets, settings: Settings
 ) -> tuple[Prior, float]:
     """Return a way to draw kriging errors, and the tolerance to which it is held."""
     dense = posterior if isinstance(posterior, DensePosterior) else None
     if settings.method in ("embedding", "scaffold"):
         dense = None
-    if dense and (settings.method == "cholesky" or _prefers_dense(targets.places, settings)):
+    problem, places = posterior.problem, targets.places
+    count = places.count * targets.points_per_target
+    if dense and (settings.method == "cholesky" or _prefers_dense(places, settings, count)):
         return dense.errors_by_cholesky(targets), settings.strict
-    tolerance = settings.tolerance or _default_tolerance(targets, settings)
-    errors = _corrected_prior(posterior, targets, tolerance)
-    if dense and errors.error > tolerance and targets.places.count <= LARGEST_DENSE:
+    domain, points = places.base, problem.kernel.in_space(problem.support.points)
+    if targets.support is not None:
+        domain = domain_under(own := problem.kernel.in_space(targets.support.points), domain)
+        points = np.vstack([points, own])
+    is_large = len(problem) > LARGEST_DENSE
+    default = AT_SIZE[domain.ndim] if is_large else _default_tolerance(domain, points, settings)
+    errors = _corrected_prior(
+        posterior, targets, domain, tolerance := settings.tolerance or default
+    )
+    if dense and errors.error > tolerance and _can_factor(places, count):
         return dense.errors_by_cholesky(targets), settings.strict
     return errors, tolerance
 
 
-def _prefers_dense(places: Places, settings: Settings) -> bool:
+def _can_factor(places: Places, point_count: int) -> bool:
+    """Say whether a factorisation may stand in for a method that fell short."""
+    return places.count <= LARGEST_DENSE and point_count <= 3 * _DENSE_POINTS
+
+
+def _prefers_dense(places: Places, settings: Settings, point_count: int = 0) -> bool:
     """Say whether a factorisation is the cheapest way, or the only one that is exact as asked."""
+    if point_count > _DENSE_POINTS:
+        return False
     if places.count <= _DENSE_IS_CHEAPER or isinstance(places.base, Nodes):
         return places.count <= _DENSE_IS_CHEAPER
     if settings.tolerance is None:
@@ -106,13 +147,14 @@ def _prefers_dense(places: Places, settings: Settings) -> bool:
     return settings.tolerance <= exact_tolerance(np.dtype(float))
 
 
-def _default_tolerance(targets: DomainTargets, settings: Settings) -> float:
-    """Return the error that is accepted unasked: none if a few data all lie on a grid's nodes."""
-    domain, problem = targets.places.base, targets.problem
-    if not isinstance(domain, Nodes) or len(problem) > LARGEST_DENSE:
+def _default_tolerance(domain: Domain, points: FloatArray, settings: Settings) -> float:
+    """Return the error that is accepted unasked: none if some points all lie on a grid's nodes."""
+    between = (
+        (domain.positions(points) % 1).any(axis=1).sum() if isinstance(domain, Nodes) else np.inf
+    )
+    if between > LARGEST_DENSE:
         return AT_SIZE[domain.ndim]
-    is_between = (domain.positions(problem.kernel.in_space(problem.support.points)) % 1).any()
-    return _BETWEEN_NODES[domain.ndim] if is_between else settings.strict
+    return _BETWEEN_NODES[domain.ndim] if between else settings.strict
 
 
 def _scaffold_prior(
@@ -129,7 +171,7 @@ def _scaffold_prior(
 
 
 def _corrected_prior(
-    posterior: Posterior[Solver], targets: DomainTargets, tolerance: float
+    posterior: Posterior[Solver], targets: Targets, domain: Domain, tolerance: float
 ) -> Prior:
     """Return kriging errors that are drawn from a scaffold, through conditioning by kriging."""
     system, places = posterior.problem.system, targets.places
@@ -142,9 +184,11 @@ def _corrected_prior(
         check = conditional_check(posterior, targets, correction.solver, joint, heavily_weighted)
         return (check.largest() + correction.error) / variance
 
-    joint, error = choose_joint(
-        system.kernel, places.base, system.support, tolerance, gain, error_of, system.workers
-    )
+    given = domain, system.support, tolerance, gain, error_of, system.workers
+    if targets.support is None:
+        joint, error = choose_joint(system.kernel, *given)
+    else:
+        joint, error = choose_joint_on_supports(system.kernel, targets.support, *given)
     sampler = KrigingErrorSampler(
         joint, correction, np.sqrt(system.errors), targets.pinned[0], places.size
     )

@@ -8,18 +8,21 @@ import math
 from collections.abc import Callable
 
 import attrs
+import numpy as np
 
 from geofield._chooser.lattices import choose_unrolled
 from geofield._chooser.settings import LARGEST_DENSE, Settings
 from geofield._runtime.arguments import FloatArray
 from geofield._runtime.threads import serial_blas
-from geofield.geometry._domain import Domain, Nodes
+from geofield.geometry._domain import Domain, Nodes, PointSet
 from geofield.geometry._periods import Periods
 from geofield.geometry._support import Support
 from geofield.linalg._kernel import Kernel
-from geofield.priors._joint import Joint, JointNugget, JointSum
+from geofield.linalg._lattice_sum import nodes_through
+from geofield.priors._joint import ErrorProbes, Joint, JointNugget, JointSum
 from geofield.priors._mixed import joint_of
 from geofield.priors._prior import Prior
+from geofield.priors._reindexed import FieldAlone, Reindexed
 from geofield.priors._scaffold.layout import LARGEST_FACTORED, ScaffoldOptions
 from geofield.priors._scaffold.scaffold import LatticePrior, Scaffold
 from geofield.priors._scaffold.scattered import ScatteredScaffold
@@ -45,6 +48,8 @@ _SMALL_LATTICE, _LARGEST_LATTICE = 2**10, 2**25
 _FEW_SITES = 256
 # A grid of so few nodes gets dense weights at once: a stencil would be as large.
 _TINY = 100
+# A field on a lattice costs less than a scaffold for points that fill one in so many of its nodes.
+_SPARSEST = 100
 
 
 def choose_joint(
@@ -62,6 +67,9 @@ def choose_joint(
     which multiplies their errors. ``error_of`` measures the error that the tolerance limits.
     """
     grid, count = domain if isinstance(domain, Nodes) else None, len(data.points)
+    on_grid = _on_grid
+    if grid and not data.are_points:
+        on_grid, count = _from_nodes, count - grid.coinciding(kernel.in_space(data.points)).nnz
     options_for = _options_for_few if grid and count <= LARGEST_DENSE else _options_for_many
     accuracy = min(_FOR_LATTICE * tolerance / (1 + gain) ** 2, 1e-7)
     on_lattice = Settings(tolerance=max(10 * accuracy, 1e-8), workers=workers)
@@ -72,7 +80,7 @@ def choose_joint(
 
     def build(model: Covariance, sites: FloatArray) -> Joint:
         if grid:
-            return _on_grid(model, grid, sites, options, prior_on)
+            return on_grid(model, grid, sites, options, prior_on)
         return _on_points(model, domain, sites, options, prior_on)
 
     tried: list[tuple[Joint, float]] = []
@@ -88,6 +96,36 @@ def choose_joint(
         aim = min(aim, joint.error_probes().known_error or aim) * max(tolerance / error / 2, 1e-3)
         aim = max(aim, 1e-13 * kernel.sill)
     return min(tried, key=lambda attempt: attempt[1])
+
+
+def choose_joint_on_supports(
+    kernel: Kernel,
+    targets: Support,
+    domain: Domain,
+    data: Support,
+    tolerance: float,
+    gain: float,
+    error_of: Callable[[Joint], float],
+    workers: int | None,
+) -> tuple[Joint, float]:
+    """Return what `choose_joint` does for targets on supports, which it draws as further data."""
+    both, size = Support.stacked([targets, data]), kernel.on(domain).size
+
+    def as_places(joint: Joint) -> Joint:
+        return Reindexed(
+            joint, size, len(both), *np.split(size + np.arange(len(both)), [len(targets)])
+        )
+
+    joint, error = choose_joint(
+        kernel, domain, both, tolerance, gain, lambda x: error_of(as_places(x)), workers
+    )
+    return as_places(joint), error
+
+
+def domain_under(points: FloatArray, centres: Domain) -> Domain:
+    """Return the domain to draw with supports' points: their lattice, or else just one point."""
+    lattice = centres if centres.periods else nodes_through(points, _SPARSEST * len(points))
+    return lattice or PointSet.of(points[:1])
 
 
 def _options_for_few(
@@ -147,6 +185,28 @@ def _on_points(
     if model.nugget or not parts:
         parts.append(JointNugget.of(model.nugget, domain, points))
     return JointSum(parts)
+
+
+def _from_nodes(
+    model: Covariance,
+    nodes: Nodes,
+    points: FloatArray,
+    options: ScaffoldOptions,
+    prior_on: LatticePrior,
+) -> Joint:
+    """Return a field that gives the points on its nodes exactly, with a scaffold for others."""
+    nodes = attrs.evolve(nodes, active=None)
+    on_nodes, places = nodes.coinciding(points).nonzero()
+    between = np.delete(np.arange(len(points)), on_nodes)
+    if len(between):
+        joint = _on_grid(model, nodes, points[between], options, prior_on)
+    else:
+        prior = prior_on(model, nodes, nodes.periods)
+        error, cost = prior.error * model.reference_variance, 2**nodes.ndim * nodes.size
+        joint = FieldAlone(prior.sampler, ErrorProbes([], [np.diag(nodes.spacing)], error, cost))
+    numbers = np.append(places, nodes.size + np.arange(len(between)))
+    of_points = numbers[np.argsort(np.append(on_nodes, between))]
+    return Reindexed(joint, nodes.size, len(between), np.arange(nodes.size), of_points)
 
 
 def _on_grid(

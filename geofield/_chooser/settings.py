@@ -24,6 +24,11 @@ class Settings:
         """The tolerance for a method that should be exact."""
         return self.tolerance or exact_tolerance(self.dtype)
 
+    def less(self, error: float) -> "Settings":
+        """Return the settings for what an error leaves of a given tolerance: at least half."""
+        limit = self.tolerance
+        return attrs.evolve(self, tolerance=limit and max(limit - error, limit / 2))
+
 
 def exact_tolerance(dtype: np.dtype[Any]) -> float:
     """Return the largest covariance error that counts as exact."""

@@ -1,25 +1,31 @@
 """From a user's shapes to supports on the model's field, for data and targets alike."""
 
+import math
 from collections.abc import Sequence
 
 import attrs
 import numpy as np
+import scipy
 
 from geofield._problems.model import CheckedModel
 from geofield._runtime.arguments import FloatArray, IntArray
 from geofield._runtime.memory import require_memory
 from geofield.data._means import Mean
 from geofield.errors import InvalidValueError
+from geofield.geometry._domain import Domain, Nodes, Places
 from geofield.geometry._shapes import Shapes
 from geofield.geometry._support import Support
 from geofield.linalg._kernel import Kernel
+from geofield.linalg._splines import outer_rows, rows_of_nodes
 
-# The variance of a quadrature's error that is accepted, as a share of the model's.
+# The error of a quadrature that is accepted, as a share of the model's variance.
 SHAPE_TOLERANCE = 1e-4
 # The orders that are tried end where a typical shape has this many points.
 _FIRST_ORDER, _MOST_POINTS = 2, 1024
 # Quadratures are checked on so many of the largest shapes, and on as many others.
 _PROBES = 6
+# A quadrature that is to be interpolated from a grid has so many points for each step.
+_PER_STEP = 1.5
 
 
 @attrs.frozen(eq=False)
@@ -55,24 +61,63 @@ def standardised(
     return Standardised(support.of_variables(rows, variables), table[rows, variables, None], units)
 
 
+def by_place(
+    checked: CheckedModel,
+    kernel: Kernel,
+    means: Sequence[Mean],
+    stated: Domain,
+    shapes: Shapes,
+    order: int,
+) -> tuple[Places, Support, FloatArray]:
+    """Return the places of some shapes, the active ones' supports, and the fields that scale those.
+
+    The fields are the units and then each known mean, with NaN where a place is not active.
+    """
+    places = kernel.on(checked.coordinates.domain(stated))
+    support = quadrature_of(checked, shapes[stated.places()], order)
+    cells = np.divmod(np.arange(places.count), len(kernel.origins))
+    seen = standardised(checked, kernel, support, means, cells)
+    fields = np.full((1 + seen.known.shape[1], places.size), np.nan)
+    fields[:, places.places()] = seen.units, *seen.known.T
+    return places, seen.support, fields.reshape(-1, *places.shape)
+
+
 def integrated(
     checked: CheckedModel, shapes: Shapes, tolerance: float = SHAPE_TOLERANCE
 ) -> tuple[Support, float]:
-    """Return the coarsest quadrature that is within a tolerance, and the variance of its error.
-
-    That variance is a share of the model's. It is estimated from a rule of twice the order, at some
-    of the shapes. Whatever the model, an error in a covariance is of about that size or less.
-    """
-    order, error = _FIRST_ORDER, 0.0
-    if shapes.ndim:
-        spread = np.linspace(0, len(shapes) - 1, _PROBES).astype(int)
-        probes = shapes[np.union1d(np.argsort(-shapes.sizes)[:_PROBES], spread)]
-        kernel = checked.kernel(checked.coordinates(box_around(shapes, checked)))
-        while (error := _error_variance(checked, kernel, probes, order)) > tolerance:
-            if (finer := round(1.4 * order)) ** shapes.ndim > _MOST_POINTS:
-                break
-            order = finer
+    """Return the coarsest quadrature that is within a tolerance, and its error."""
+    order, error = order_within(checked, shapes, tolerance)
     return quadrature_of(checked, shapes, order), error
+
+
+def order_within(checked: CheckedModel, shapes: Shapes, tolerance: float) -> tuple[int, float]:
+    """Return the lowest order of quadrature whose error is within a tolerance, and that error."""
+    order = _FIRST_ORDER
+    while (error := _error_of(checked, shapes, order)) > tolerance:
+        if (finer := round(1.4 * order)) ** shapes.ndim > _MOST_POINTS:
+            break
+        order = finer
+    return order, error
+
+
+def integrated_on_nodes(
+    checked: CheckedModel, shapes: Shapes, nodes: Nodes, tolerance: float, most_nodes: float
+) -> tuple[Support, float] | None:
+    """Return a fine quadrature that is interpolated from a grid's nodes, and its error.
+
+    The grid is extended to hold the shapes, and its steps are halved until the error is within the
+    tolerance. The result is None if that takes too many nodes.
+    """
+    spans, size = (
+        np.ptp(box_around(shapes, checked), axis=0),
+        np.median(shapes.sizes[shapes.sizes > 0]),
+    )
+    while (spans / np.abs(nodes.spacing) + 2).prod() <= most_nodes:
+        order = math.ceil(_PER_STEP * size / np.abs(nodes.spacing).min()) + 1
+        if (error := _error_of(checked, shapes, order, nodes)) <= tolerance:
+            return _interpolated(quadrature_of(checked, shapes, order), nodes), error
+        nodes = attrs.evolve(nodes, spacing=nodes.spacing / 2)
+    return None
 
 
 def quadrature_of(checked: CheckedModel, shapes: Shapes, order: int) -> Support:
@@ -92,14 +137,48 @@ def box_around(shapes: Shapes, checked: CheckedModel) -> FloatArray:
 def require_positive(scale: FloatArray) -> FloatArray:
     """Return a scale by which values can be divided."""
     if (scale == 0).any():
-        raise InvalidValueError("with data, scale must be above 0 at every datum and target")
+        raise InvalidValueError(
+            "with data or supports, scale must be above 0 at every datum and target"
+        )
     return scale
 
 
-def _error_variance(checked: CheckedModel, kernel: Kernel, shapes: Shapes, order: int) -> float:
-    """Return the largest variance of the difference from a rule of twice the order."""
-    both = Support.stacked([shapes.quadrature(n, checked.coordinates) for n in (order, 2 * order)])
-    coarse, fine = both.matrix[: len(shapes)], both.matrix[len(shapes) :]
-    difference = Support(checked.coordinates(both.points), coarse - fine, is_average=True)
+def _error_of(
+    checked: CheckedModel, shapes: Shapes, order: int, nodes: Nodes | None = None
+) -> float:
+    """Return a quadrature's error in a covariance, as a share of the model's variance.
+
+    It is estimated from a rule of twice the order, at some of the shapes: by the variance of the
+    difference, or by the difference of the variances, which under a smooth model is the larger.
+    """
+    if not shapes.ndim:
+        return 0.0
+    by_size = np.argsort(-shapes.sizes)[: np.count_nonzero(shapes.sizes) or None]
+    spread = np.linspace(0, len(shapes) - 1, _PROBES).astype(int)
+    probes = shapes[np.unique(np.r_[by_size[:_PROBES], by_size[-1], spread])]
+    coarse, fine = (probes.quadrature(n, checked.coordinates) for n in (order, 2 * order))
+    both = Support.stacked([_interpolated(coarse, nodes) if nodes else coarse, fine])
+    first, second = both.matrix[: len(probes)], both.matrix[len(probes) :]
+    sums = scipy.sparse.vstack([first - second, first, second], format="csr")
     # With several variables, the spatial model is their average.
-    return float(Kernel(kernel.spatial).variances(difference).max()) / kernel.reference_variance
+    kernel = Kernel(checked.kernel(checked.coordinates(box_around(shapes, checked))).spatial)
+    variances = kernel.variances(Support(checked.coordinates(both.points), sums, is_average=True))
+    of_difference, own, wanted = variances.reshape(3, -1)
+    return float(max(of_difference.max(), np.abs(own - wanted).max())) / kernel.reference_variance
+
+
+def _interpolated(support: Support, nodes: Nodes) -> Support:
+    """Return a support whose averages take each point from the corners of its cell, linearly."""
+
+    def on_corners(own: Support) -> Support:
+        cells, shares = np.divmod(nodes.positions(own.points), 1)
+        first, corners = cells.min(axis=0), np.argwhere(np.ones((2,) * nodes.ndim))
+        shape = tuple((np.ptp(cells, axis=0) + 2).astype(int).tolist())
+        factors = outer_rows([np.column_stack([1 - x, x]) for x in shares.T])
+        weights = own.matrix @ rows_of_nodes(factors, (cells - first).astype(int), corners, shape)
+        points = nodes.origin + (first + np.argwhere(np.ones(shape))) * nodes.spacing
+        return Support(points, weights, is_average=True)
+
+    rows, kinds = zip(*support.kinds())
+    parts = [on_corners(x) if x.is_average.any() else x for x in kinds]
+    return Support.stacked(parts)[np.argsort(np.concatenate(rows))]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from geofield._problems.model import CheckedModel
-from geofield._problems.supports import quadrature_of, require_positive, standardised
+from geofield._problems.supports import by_place, require_positive
 from geofield._runtime.arguments import (
     NON_NEGATIVE,
     FloatArray,
@@ -27,7 +27,6 @@ from geofield.errors import DataWarning, InvalidValueError, TooLargeError
 from geofield.frames._frames import points_in
 from geofield.geometry._domain import Domain
 from geofield.geometry._shapes import Boxes, Shapes
-from geofield.geometry._support import Support
 from geofield.posterior._blocks import Block
 from geofield.posterior._problem import Problem
 from geofield.posterior._targets import Batch, DomainTargets, ListedTargets, Targets
@@ -80,9 +79,7 @@ def targets_on_shapes(
         return targets_of(
             checked, problem, means, stated, covariates, Block(*shapes.offsets(order))
         )
-    stated, table = _with_covariates(problem, stated, covariates)
-    support = quadrature_of(checked, shapes[stated.places()], order)
-    return listed_targets(checked, problem, means, stated, table, support)
+    return listed_targets(checked, problem, means, stated, covariates, shapes, order)
 
 
 def listed_targets(
@@ -90,20 +87,24 @@ def listed_targets(
     problem: Problem,
     means: Sequence[Mean],
     stated: Domain,
-    covariates: FloatArray | None,
-    support: Support,
+    covariates: object,
+    shapes: Shapes,
+    order: int,
+    error: float = 0.0,
 ) -> ListedTargets:
-    """Return targets with a support, in the user's coordinates, for each active place."""
-    kernel = problem.kernel
-    places, count = kernel.on(checked.coordinates.domain(stated)), len(kernel.origins)
-    cells = np.divmod(np.arange(places.count), count)
-    seen = standardised(checked, kernel, support, means, cells)
-    by_place = np.full((1 + seen.known.shape[1], places.size), np.nan)
-    by_place[:, places.places()] = seen.units, *seen.known.T
-    units, *known = by_place.reshape(-1, *places.shape)
-    own = None if covariates is None else covariates[places.places() // count]
-    batch = Batch(problem, seen.support, own, kernel.variances(seen.support))
-    return ListedTargets(problem=problem, places=places, known=known, units=units, batch=batch)
+    """Return targets that each have the quadrature of their shape, of an order and an error."""
+    kernel, (stated, table) = problem.kernel, _with_covariates(problem, stated, covariates)
+    places, seen, (units, *known) = by_place(checked, kernel, means, stated, shapes, order)
+    own = None if table is None else table[places.places() // len(kernel.origins)]
+    batch = Batch(problem, seen, own, kernel.variances(seen))
+    return ListedTargets(
+        problem=problem,
+        places=places,
+        known=known,
+        units=units,
+        batch=batch,
+        quadrature_error=error,
+    )
 
 
 def as_block(

@@ -395,7 +395,9 @@ def geometry_of(where: object) -> tuple[bool, str | None]:
     return getattr(where, "geographic", False) is True, crs_of(where)
 
 
-def as_grid(grid: object, hint: str = "; gf.simulator takes scattered points too") -> Grid:
+def as_grid(
+    grid: object, hint: str = "; gf.simulator takes scattered points too, and Supports"
+) -> Grid:
     """Return the argument if it is a grid."""
     if not isinstance(grid, Grid):
         raise InvalidTypeError(f"grid must be a Grid, not {show(grid)}{hint}")

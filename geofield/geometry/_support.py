@@ -17,6 +17,7 @@ import numpy as np
 import scipy
 
 from geofield._runtime.arguments import BoolArray, FloatArray, IntArray
+from geofield.geometry._domain import Places
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -154,6 +155,18 @@ class Support:
             cuts = np.flatnonzero(np.diff((np.cumsum(sizes[rows]) - 1) // most_points)) + 1
             for piece in np.split(rows, cuts) if len(rows) else ():
                 yield piece, self if len(piece) == len(self) else self[piece]
+
+    def kinds(self) -> Iterator[tuple[IntArray, Self]]:
+        """Yield the values by kind: at one point, other sums, and averages."""
+        kinds = np.where(self.is_average, 2, np.diff(self.matrix.indptr) > 1)
+        for rows in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
+            yield rows, self if len(rows) == len(self) else self[rows]
+
+    def placed(self, places: Places) -> Self:
+        """Return a value for every place, from one for each active one. The rest have no weight."""
+        chosen = scipy.sparse.eye_array(places.size, format="csr")[:, places.places()]
+        is_average = chosen @ ~np.broadcast_to(self.is_average, len(self)) == 0
+        return attrs.evolve(self, weights=chosen @ self.matrix, is_average=is_average)
 
     def entries(self, values: IntArray) -> tuple[IntArray, FloatArray]:
         """Return the points and the weights of some values, along a new first axis.

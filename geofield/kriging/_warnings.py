@@ -23,9 +23,9 @@ _DETERMINED, _CONTRADICTS = 20, 10
 _REGULARISE = "add a Nugget or an error_variance"
 
 
-def warn_of_missed_data(predictor: Predictor) -> bool:
+def warn_of_missed_data(predictor: Predictor, allowed: float = SHAPE_TOLERANCE) -> bool:
     """Warn if the kriged mean does not reproduce the data, and say whether that is so."""
-    check_averages(predictor)
+    check_averages(predictor, allowed)
     problem, (missed, misfits) = predictor.problem, predictor.missed_data()
     if len(missed):
         worst = np.argsort(-misfits)[:5]
@@ -114,14 +114,15 @@ def warn_of_quadrature(error: QuadratureError) -> None:
         )
 
 
-def check_averages(predictor: Predictor) -> None:
+def check_averages(predictor: Predictor, allowed: float) -> None:
     """Refuse exact averages that contradict each other, and warn of shapes that are too large.
 
     Where the others determine an average, only the quadratures' errors are left of its variance. A
     residual far beyond that is a contradiction, and would be passed on to the map many times over.
+    ``allowed`` is the quadrature's error that gives no warning.
     """
     problem = predictor.problem
-    if problem.quadrature_error > SHAPE_TOLERANCE:
+    if problem.quadrature_error > allowed:
         warn(
             "some data's supports are so large for the model's range that their integration is off "
             f"by {problem.quadrature_error:.2g} of the variance; cut them into smaller ones",

@@ -14,13 +14,14 @@ import numpy as np
 
 from geofield._runtime.arguments import FloatArray, IntArray, Shape
 from geofield._runtime.threads import serial_blas
-from geofield.linalg._operator import Demand, product_onto_domain
+from geofield.linalg._operator import Demand
 from geofield.linalg._product import LARGEST_BATCH, Product
 from geofield.linalg._solver import LinearSolver, Solver
 from geofield.posterior._posterior import Posterior
-from geofield.posterior._targets import DomainTargets
+from geofield.posterior._targets import Targets
 from geofield.priors._joint import Joint, covariance_times
 from geofield.priors._noise import Noise
+from geofield.priors._on_supports import affordable
 from geofield.priors._sampler import scatter_add, share_out
 from geofield.priors._scaffold.error import CovarianceCheck
 
@@ -53,14 +54,11 @@ class Correction:
     """
 
     @classmethod
-    def of(
-        cls, posterior: Posterior[Solver], targets: DomainTargets, allowed: float, uses: int
-    ) -> Self:
+    def of(cls, posterior: Posterior[Solver], targets: Targets, allowed: float, uses: int) -> Self:
         """Return the cheapest correction whose solver and product each add at most ``allowed``."""
         problem, (solver, error) = posterior.problem, posterior.solver.for_sampling(allowed)
         weights, accuracy = posterior.solver.typical_weights(_DRAWS), math.sqrt(allowed) / _SAFETY
-        demand = Demand(weights, accuracy, uses, problem.workers)
-        product = product_onto_domain(problem.kernel, problem.support, targets.places.base, demand)
+        product = targets.product(Demand(weights, accuracy, uses, problem.workers))
         return cls(solver, product, targets.drift_terms(), error + (_SAFETY * product.error) ** 2)
 
     def adjoint(self, fields: FloatArray, workers: int | None) -> FloatArray:
@@ -145,7 +143,7 @@ class KrigingErrorSampler:
         return normals
 
 
-def largest_weights(targets: DomainTargets, solver: LinearSolver) -> tuple[IntArray, float]:
+def largest_weights(targets: Targets, solver: LinearSolver) -> tuple[IntArray, float]:
     """Return a sample of targets by falling sum of absolute kriging weights, and the largest sum.
 
     The weights multiply any error in the prior's values at the data.
@@ -161,7 +159,7 @@ def largest_weights(targets: DomainTargets, solver: LinearSolver) -> tuple[IntAr
 
 def conditional_check(
     posterior: Posterior[Solver],
-    targets: DomainTargets,
+    targets: Targets,
     solver: LinearSolver,
     prior: Joint,
     heavily_weighted: IntArray,
@@ -195,7 +193,8 @@ def conditional_check(
     shifts = [0.0, *(0.51 * cell.sum(axis=0) for cell in probes.cells[:1])]
     near = [places.nearest(points + shift) for points in probes.points for shift in shifts]
     starts = [heavily_weighted, *(found[~np.isin(found, pinned)] for found in near)]
-    return CovarianceCheck(product, places, probes, starts, len(system))
+    checked = affordable(places, targets.points_per_target)
+    return CovarianceCheck(product, checked, probes, starts, len(data.points))
 
 
 def _blas_for(count: int) -> AbstractContextManager[object]:

@@ -102,9 +102,15 @@ class DensePosterior(Posterior[DenseSolver]):
 
     def errors_by_cholesky(self, targets: Targets) -> Prior:
         """Return kriging errors as SAS PROC SIM2D draws them: by a factor of their covariance."""
-        places, rows = distinct_places(
-            targets.places, lambda x: np.hstack([targets[x].support.points, targets[x].terms()])
-        )
+
+        def identity(places: IntArray) -> FloatArray:
+            """Return a row for each target, which only repeated points share."""
+            own = targets[places]
+            return np.column_stack(
+                [own.support.points if targets.support is None else places, own.terms()]
+            )
+
+        places, rows = distinct_places(targets.places, identity)
         batch = targets[places]
         explained = self.solver.whiten_kept(batch.covariance(self._kept).T)
         drift = self.solver.drift_errors(batch.terms(), explained)

@@ -26,7 +26,7 @@ from geofield.linalg._truncated import Chains, TruncatedNormal, central_point
 from geofield.posterior._correction import Correction, KrigingErrorSampler
 from geofield.posterior._posterior import Posterior
 from geofield.posterior._problem import Problem
-from geofield.posterior._targets import DomainTargets
+from geofield.posterior._targets import Targets
 from geofield.priors._costs import TYPICAL_FIELDS
 from geofield.priors._noise import Noise
 from geofield.priors._prior import Prior
@@ -88,7 +88,7 @@ class Intervals:
         return attrs.evolve(problem, values=values), cls(rows, chains, centre)
 
     def added_to(
-        self, errors: Prior, posterior: Posterior[Solver], targets: DomainTargets, tolerance: float
+        self, errors: Prior, posterior: Posterior[Solver], targets: Targets, tolerance: float
     ) -> Prior:
         """Return the kriging errors of the central values, plus the kriging of the draws."""
         scale, count = posterior.kernel.reference_variance, len(posterior.problem)

@@ -15,6 +15,7 @@ from geofield._runtime.threads import blocks
 from geofield.geometry._domain import Places, PointSet
 from geofield.geometry._support import Support
 from geofield.linalg._operator import Demand, product_onto_domain, product_onto_support
+from geofield.linalg._product import Product
 from geofield.posterior._blocks import Block
 from geofield.posterior._problem import Problem
 
@@ -76,10 +77,17 @@ class Targets(abc.ABC):
     """For each column of the data's values, the known mean. It broadcasts to the places' shape."""
     units: FloatArray
     """As for the data. It broadcasts likewise."""
+    quadrature_error: float = 0.0
+    """As for the data, if it was measured in the same way."""
 
     @abc.abstractmethod
     def __getitem__(self, places: IntArray) -> Batch:
         """Return the targets at some places."""
+
+    @property
+    def support(self) -> Support | None:
+        """The support of each place, active or not; None if they are alike about every place."""
+        return None
 
     @abc.abstractmethod
     def add_covariances(self, demand: Demand, out: FloatArray) -> float:
@@ -101,6 +109,13 @@ class Targets(abc.ABC):
     def pinned(self) -> tuple[IntArray, IntArray]:
         """The places whose values were measured without error, and those data."""
         return np.empty(0, dtype=int), np.empty(0, dtype=int)
+
+    def product(self, demand: Demand) -> Product:
+        """Return the product from the data onto the places. It ignores a shared `Block`."""
+        kernel, data = self.problem.kernel, self.problem.support
+        if self.support is None:
+            return product_onto_domain(kernel, data, self.places.base, demand)
+        return product_onto_support(kernel, data, self.support, demand)
 
     def tiles(self, most: int) -> Iterator[list[IntArray]]:
         """Yield the active places in compact tiles of at most so many, many tiles at a time."""
@@ -172,16 +187,17 @@ class ListedTargets(Targets):
         return attrs.evolve(self, places=places, batch=batch)
 
     def add_covariances(self, demand: Demand, out: FloatArray) -> float:
-        kernel, data = self.problem.kernel, self.problem.support
-        product = product_onto_support(kernel, data, self.batch.support, demand)
-        sums = np.zeros((len(out), len(self.batch)))
-        product.add(demand.weights, sums, demand.workers)
-        out[:, self.places.places()] += sums
+        (product := self.product(demand)).add(demand.weights, out, demand.workers)
         return product.error
+
+    @functools.cached_property
+    def support(self) -> Support:
+        own = self.batch.support
+        return own if self.places.active is None else own.placed(self.places)
 
     @property
     def points_per_target(self) -> int:
-        return -(-len(self.batch.support.points) // len(self.batch))
+        return -(-int(self.batch.support.matrix.nnz) // len(self.batch))
 
     @functools.cached_property
     def _row_of(self) -> IntArray:

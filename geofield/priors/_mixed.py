@@ -63,7 +63,8 @@ def joint_of(
     """Return the kernel's fields with their values on supports, from scalar fields at points."""
     if data.are_points and not kernel.variables:
         return build(kernel.spatial, data.points)
-    components = [x for part, (own,) in kernel.by_nugget(data) for x in part.components(own)]
+    terms = kernel.by_nugget(data, with_field=True)
+    components = [x for part, (own,) in terms for x in part.components(own)]
     joints = [build(x.model, x.points) for x in components]
     return MixedJoint.of(joints, components, kernel.variables)
 

@@ -10,11 +10,12 @@ from geofield._problems.model import AnyModel
 from geofield.data._means import KnownMean, Mean
 from geofield.data._observations import Observations
 from geofield.domains._grid import Grid
+from geofield.domains._supports import Supports
 from geofield.errors import InvalidValueError
 from geofield.simulation._cholesky import CholeskySimulator
 from geofield.simulation._circulant import CirculantEmbedding
 from geofield.simulation._conditional import ConditionalSimulator
-from geofield.simulation._field import as_random_field
+from geofield.simulation._on_supports import as_field
 from geofield.simulation._report import as_settings
 from geofield.simulation._simulator import Simulator
 from geofield.simulation._split import SplitEmbedding
@@ -29,7 +30,7 @@ _SIMULATORS: dict[str, Callable[..., Simulator]] = {
 
 def simulator(
     model: AnyModel,
-    where: Grid | ArrayLike,
+    where: Grid | Supports | ArrayLike,
     data: Observations | None = None,
     *,
     mean: Mean | Sequence[Mean] | None = None,
@@ -50,7 +51,7 @@ def simulator(
     Parameters
     ----------
     model : Variogram, callable or Coregionalization
-    where : Grid, Points or array_like of shape (n, d)
+    where : Grid, Points, Supports or array_like of shape (n, d)
     data : Observations, optional
     mean : float, callable or Drift, optional
         By default 0 without data, and an unknown constant with data. A list gives each variable
@@ -58,7 +59,7 @@ def simulator(
     tolerance : float, optional
         The largest ``report.covariance_error`` accepted. By default that means exact, but 1e-4 on
         a grid with data between the nodes, and 1e-3 past 10,000 points or data. In three axes
-        both are ten times as much.
+        both are ten times as much. The quadrature of `Supports` may add as much as the second.
     covariates : array_like, optional
         The external drift at the targets, if the data have covariates.
     dtype : {numpy.float64, numpy.float32}
@@ -101,7 +102,9 @@ def simulator(
         )
     if covariates is not None:
         raise InvalidValueError("covariates are an external drift, which needs data; none given")
-    field = as_random_field(model, where, mean, scale)
+    field = as_field(model, where, mean, scale)
     chosen = unconditional(field, as_settings(tolerance, dtype, workers, method))
     kind = _SIMULATORS.get(chosen.prior.method, UnconditionalSimulator)
+    if isinstance(where, Supports) and kind is not CholeskySimulator:
+        kind = UnconditionalSimulator
     return kind(attrs.evolve(field, chosen=chosen), field.where, dtype=dtype, workers=workers)

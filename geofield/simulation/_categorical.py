@@ -17,9 +17,10 @@ from geofield._runtime.arguments import FloatArray, IntArray, Shape, read_only, 
 from geofield._runtime.progress import progress
 from geofield._runtime.threads import as_workers, blocks
 from geofield.data._codes import as_codes
-from geofield.data._observations import Observations, as_targets
+from geofield.data._observations import Observations, as_targets, require_points
 from geofield.domains._grid import Grid, Where, as_where, domain_of, geometry_of
-from geofield.errors import InvalidValueError
+from geofield.domains._supports import Supports
+from geofield.errors import InvalidTypeError, InvalidValueError
 from geofield.geometry._coordinates import coordinate_map
 from geofield.simulation._any import simulator
 from geofield.simulation._category_data import as_proportions, placed
@@ -109,6 +110,11 @@ class CategoricalSimulator(FieldSource):
         workers: int | None = None,
         method: str = "auto",
     ) -> None:
+        if isinstance(where, Supports):
+            raise InvalidTypeError(
+                "a category has no mean over Supports; simulate the categories on a finer grid, "
+                "and average their indicators"
+            )
         places = as_where(where) if data is None else as_targets(where, data)[0]
         own = tuple(map(as_model, models if isinstance(models, list | tuple) else [models]))
         shares = as_proportions(proportions, domain_of(places))
@@ -127,7 +133,9 @@ class CategoricalSimulator(FieldSource):
                 )
         deviations = np.sqrt([kernel.sill for kernel in kernels])
 
-        data = None if data is None else as_codes(data, names)
+        data = (
+            None if data is None else as_codes(require_points(data, "CategoricalSimulator"), names)
+        )
         given = _intervals(data, places, cuts, names, deviations) if data else [None] * len(own)
         options: dict[str, Any] = {"mean": 0.0, "tolerance": tolerance, "workers": workers}
         unconditioned = method if data is None else method_without_data(method)

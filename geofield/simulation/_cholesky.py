@@ -10,16 +10,16 @@ from geofield._problems.model import AnyModel
 from geofield._runtime.arguments import FloatArray, as_finite
 from geofield.data._means import KnownMean
 from geofield.domains._grid import Grid
+from geofield.domains._supports import Supports
 from geofield.errors import InvalidValueError, NotPositiveDefiniteError
 from geofield.frames._labels import in_row_order
 from geofield.linalg._roots import square_root
-from geofield.priors._cholesky import cholesky_prior, require_matrix_memory
+from geofield.priors._cholesky import require_matrix_memory
 from geofield.priors._prior import Prior
 from geofield.priors._sampler import DenseSampler
-from geofield.simulation._field import as_random_field
-from geofield.simulation._remedies import REMEDIES
+from geofield.simulation._on_supports import as_field
 from geofield.simulation._report import Report, as_settings
-from geofield.simulation._setup import Setup, Tolerance
+from geofield.simulation._setup import Setup
 from geofield.simulation._simulator import SamplerSimulator
 
 
@@ -32,7 +32,7 @@ class CholeskySimulator(SamplerSimulator[Report]):
     Parameters
     ----------
     model : Variogram, callable or Coregionalization
-    where : Grid or array_like of shape (n, d)
+    where : Grid, Supports or array_like of shape (n, d)
     mean : float or callable, default 0
         A callable takes one array of coordinates per axis. A list gives each variable its own.
     dtype : {numpy.float64, numpy.float32}
@@ -61,19 +61,16 @@ class CholeskySimulator(SamplerSimulator[Report]):
     def __init__(
         self,
         model: AnyModel,
-        where: Grid | ArrayLike,
+        where: Grid | Supports | ArrayLike,
         *,
         mean: KnownMean | Sequence[KnownMean] = 0.0,
         dtype: DTypeLike = np.float64,
         workers: int | None = None,
         scale: KnownMean | None = None,
     ) -> None:
-        field = as_random_field(model, where, mean, scale)
+        field = as_field(model, where, mean, scale)
         settings = as_settings(None, dtype, workers)
-        setup = field.chosen or field.setup(
-            field.prior(lambda covariance: cholesky_prior(covariance, field.domain)),
-            Tolerance(settings.strict, REMEDIES["indefinite"]),
-        )
+        setup = field.chosen or field.by_cholesky(settings)
         super().__init__(setup, Report, settings, model=field.checked.model, where=field.where)
 
 

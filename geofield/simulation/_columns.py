@@ -7,21 +7,32 @@ from typing import Any
 import attrs
 
 from geofield._chooser.named import require_method
+from geofield._chooser.quadratures import order_for_fields, quadrature_for_data
 from geofield._chooser.settings import Settings
 from geofield._problems.columns import column_groups
 from geofield._problems.data import problem_of
 from geofield._problems.model import CheckedModel
-from geofield._problems.targets import targets_of
+from geofield._problems.supports import box_around
+from geofield._problems.targets import listed_targets, targets_of
 from geofield._runtime.arguments import FloatArray, warn
 from geofield.data._means import Drift, Mean
 from geofield.data._observations import Observations
 from geofield.domains._grid import Where, domain_of
+from geofield.domains._supports import Supports, split_supports
 from geofield.errors import DataWarning
+from geofield.geometry._domain import PointSet
 from geofield.kriging._warnings import warn_of
 from geofield.posterior._intervals import bounds_of
 from geofield.posterior._predictor import Kriged
-from geofield.simulation._conditioning import condition_within, kriging_variance, setups_of
-from geofield.simulation._field import as_random_field
+from geofield.posterior._problem import Problem
+from geofield.posterior._targets import Targets
+from geofield.simulation._conditioning import (
+    TargetsOf,
+    condition_within,
+    kriging_variance,
+    setups_of,
+)
+from geofield.simulation._on_supports import as_field
 from geofield.simulation._setup import Setup, stacked
 from geofield.simulation._unconditional import unconditional
 
@@ -37,7 +48,7 @@ class ColumnFields:
 
 def condition_columns(
     checked: CheckedModel,
-    where: Where,
+    where: Where | Supports,
     data: Observations,
     means: list[Mean],
     covariates: object,
@@ -45,7 +56,7 @@ def condition_columns(
     settings: Settings,
 ) -> list[ColumnFields]:
     """Return the fields of each independent variable, and warn once of the worst kriged mean."""
-    domain, bounds = domain_of(where), bounds_of(data)
+    domain, bounds = domain_of(split_supports(where)[0]), bounds_of(data)
     variables, kriged = dict[int, ColumnFields](), list[Kriged]()
     for group, rows, own in column_groups(checked, data, means):
         own_means = [means[k] for k in group]
@@ -54,14 +65,8 @@ def condition_columns(
             variables |= zip(group, _without_data(checked, where, own_means, settings))
             continue
         require_method(settings.method, checked.coordinates.domain(domain), has_data=True)
-        fields = condition_within(
-            bounds[:, rows][..., group].reshape(2, -1),
-            problem_of(checked, own, own_means, singular, settings.workers, domain),
-            functools.partial(
-                targets_of, checked, means=own_means, stated=domain, covariates=covariates
-            ),
-            settings,
-        )
+        posed = _posed(checked, where, own, own_means, covariates, singular, settings)
+        fields = condition_within(bounds[:, rows][..., group].reshape(2, -1), *posed, settings)
         variance = functools.partial(kriging_variance, fields.posterior, fields.targets)
         variables |= zip(group, (ColumnFields(x, variance) for x in setups_of(fields, settings)))
         kriged.append(fields.kriged)
@@ -89,13 +94,35 @@ def method_without_data(method: str) -> str:
     return "auto" if method == "embedding" else method
 
 
+def _posed(
+    checked: CheckedModel,
+    where: Where | Supports,
+    data: Observations,
+    means: list[Mean],
+    covariates: object,
+    singular: float,
+    settings: Settings,
+) -> tuple[Problem, TargetsOf]:
+    """Return the problem of some data, and the function that gives its targets."""
+    (centres, shapes), (_, of_data) = split_supports(where), split_supports(data.supports)
+    extent = stated = domain_of(centres)
+    build: Callable[..., Targets] = functools.partial(targets_of, checked)
+    if shapes is not None:
+        order, error = order_for_fields(checked, shapes, settings)
+        build = functools.partial(listed_targets, checked, shapes=shapes, order=order, error=error)
+        extent = stated if stated.periods else PointSet.of(box_around(shapes, checked))
+    quadrature = quadrature_for_data(checked, of_data, extent, settings) if of_data else None
+    problem = problem_of(checked, data, means, singular, settings.workers, extent, quadrature)
+    return problem, functools.partial(build, means=means, stated=stated, covariates=covariates)
+
+
 def _without_data(
-    checked: CheckedModel, where: Where, means: list[Mean], settings: Settings
+    checked: CheckedModel, where: Where | Supports, means: list[Mean], settings: Settings
 ) -> list[ColumnFields]:
     """Return unconditional fields for a group of columns, with 0 for a mean that is unknown."""
     known: list[Any] = [None if isinstance(mean, Drift) else mean for mean in means]
     fields = [
-        as_random_field(checked.model, where, mean, checked.scale)
+        as_field(checked.model, where, mean, checked.scale)
         for mean in ([known] if checked.names else known)
     ]
     settings = attrs.evolve(settings, method=method_without_data(settings.method))

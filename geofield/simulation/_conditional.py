@@ -11,8 +11,9 @@ from geofield._problems.data import in_model_order, warn_if_categories
 from geofield._problems.model import AnyModel, CheckedModel, per_variable
 from geofield._runtime.arguments import FloatArray, warn
 from geofield.data._means import KnownMean, Mean, as_mean
-from geofield.data._observations import Observations, as_targets
+from geofield.data._observations import Observations, as_observations, as_targets
 from geofield.domains._grid import Grid, domain_of, geometry_of
+from geofield.domains._supports import Supports, split_supports
 from geofield.errors import ApproximationWarning, InvalidValueError
 from geofield.linalg._solver import DEFAULT_SINGULAR, as_singular
 from geofield.linalg._truncated import MIXED
@@ -96,7 +97,7 @@ class ConditionalSimulator(SamplerSimulator[ConditionalReport]):
     Parameters
     ----------
     model : Variogram, callable or Coregionalization
-    where : Grid, Points or array_like of shape (n, d)
+    where : Grid, Points, Supports or array_like of shape (n, d)
     data : Observations
     mean : float, callable or Drift, optional
         By default ``Drift(degree=0)``: an unknown constant. A list gives each variable its own.
@@ -146,7 +147,7 @@ class ConditionalSimulator(SamplerSimulator[ConditionalReport]):
     def __init__(
         self,
         model: AnyModel,
-        where: Grid | ArrayLike,
+        where: Grid | Supports | ArrayLike,
         data: Observations,
         *,
         mean: Mean | Sequence[Mean] | None = None,
@@ -158,7 +159,9 @@ class ConditionalSimulator(SamplerSimulator[ConditionalReport]):
         workers: int | None = None,
         scale: KnownMean | None = None,
     ) -> None:
-        places, covariates = as_targets(where, data, covariates)
+        centres, shapes = split_supports(where, as_observations(data).crs)
+        places, covariates = as_targets(centres, data, covariates)
+        wanted = places if shapes is None else Supports(places, shapes)
         singular, settings = as_singular(singular), as_settings(tolerance, dtype, workers, method)
         stated = domain_of(places)
         checked = CheckedModel.of(model, scale, stated.ndim, geometry_of(places)[0])
@@ -168,11 +171,12 @@ class ConditionalSimulator(SamplerSimulator[ConditionalReport]):
         means = per_variable(mean, checked.names or data.labels.values, math.prod(columns))
         means = [as_mean(x, stated.ndim) for x in means]
 
-        variables = condition_columns(checked, places, data, means, covariates, singular, settings)
+        variables = condition_columns(checked, wanted, data, means, covariates, singular, settings)
         setups = [variable.setup for variable in variables]
         setup = side_by_side(setups) if columns and not checked.names else setups[0]
         setup = setup.with_figures(data_count=len(data))
-        super().__init__(setup, ConditionalReport, settings, model=checked.model, where=places)
+        given = places if shapes is None else where
+        super().__init__(setup, ConditionalReport, settings, model=checked.model, where=given)
         self._set(data=data, _variables=variables)
         if not (report := self.report).mixed:
             warn(_UNMIXED.format(report.autocorrelation, report.chain_steps), ApproximationWarning)

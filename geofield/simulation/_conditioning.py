@@ -19,12 +19,13 @@ from geofield.posterior._intervals import Intervals
 from geofield.posterior._posterior import Posterior
 from geofield.posterior._predictor import Kriged
 from geofield.posterior._problem import Problem
-from geofield.posterior._targets import DomainTargets
+from geofield.posterior._targets import Targets
 from geofield.priors._prior import Prior
+from geofield.simulation._on_supports import with_quadrature
 from geofield.simulation._remedies import REMEDIES
 from geofield.simulation._setup import Setup, Tolerance
 
-TargetsOf: TypeAlias = Callable[[Problem], DomainTargets]
+TargetsOf: TypeAlias = Callable[[Problem], Targets]
 
 # The least default tolerance with intervals, by axes: a finer one is lost in the chains' error.
 _WITH_INTERVALS = {1: 1e-4, 2: 1e-4, 3: 1e-3}
@@ -35,7 +36,7 @@ class Conditioned:
     """The fields at some targets given the data: the kriged mean, plus draws of its error."""
 
     posterior: Posterior[Solver]
-    targets: DomainTargets
+    targets: Targets
     kriged: Kriged
     errors: Prior
     tolerance: float
@@ -50,7 +51,7 @@ def condition(problem: Problem, targets_of: TargetsOf, settings: Settings) -> Co
     # 2. Simulate a prior at the targets and the data, and 3. subtract the kriging of its own values
     # at the data. A `KrigingErrorSampler` does both for each field. Where the targets are few, a
     # factor of the kriging errors' covariance draws the same at once.
-    errors, tolerance = choose_errors(posterior, targets, settings)
+    errors, tolerance = choose_errors(posterior, targets, settings.less(_quadrature_error(targets)))
     return Conditioned(posterior, targets, kriged, errors, tolerance)
 
 
@@ -75,7 +76,7 @@ def condition_within(
 def setups_of(fields: Conditioned, settings: Settings) -> list[Setup]:
     """Return the setup for each column of the data's values, with the cost of any dropped data."""
     posterior, targets, limit = fields.posterior, fields.targets, fields.tolerance
-    has_warned = warn_of_missed_data(posterior)
+    has_warned = warn_of_missed_data(posterior, np.inf)  # the report warns of a quadrature
     if lost := posterior.cost_of_dropping(targets)[1]:
         # Dropped data are worth a warning when they are to kriging, and worth only one.
         limit = (settings.tolerance or max(limit, NOTABLE_VARIANCE_ERROR)) + has_warned * lost
@@ -88,15 +89,21 @@ def setups_of(fields: Conditioned, settings: Settings) -> list[Setup]:
         tolerance=Tolerance(limit, REMEDIES[fields.errors.method]),
     )
     about_zero = about_zero.plus_error(lost, REMEDIES["dropped"]).with_figures(dropped=dropped)
+    error, ndim = _quadrature_error(targets), targets.places.base.ndim
+    about_zero = with_quadrature(about_zero, error, ndim, settings)
     return [attrs.evolve(about_zero, mean=mean.reshape(shape)) for mean in fields.kriged.mean.T]
 
 
-def kriging_variance(posterior: Posterior[Solver], targets: DomainTargets) -> FloatArray:
+def kriging_variance(posterior: Posterior[Solver], targets: Targets) -> FloatArray:
     """Return the kriging variance at each place, with the warnings that `Kriging` gives of it."""
     kriged = posterior.variance(targets)
     # The mean's error was warned of when the simulator was built.
     warn_of(attrs.evolve(kriged, report=attrs.evolve(kriged.report, mean_error=0)))
     return kriged.variance
+
+
+def _quadrature_error(targets: Targets) -> float:
+    return targets.problem.quadrature_error + targets.quadrature_error
 
 
 def _solved(problem: Problem, settings: Settings) -> Posterior[Solver]:

@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from geofield._chooser.settings import Settings
 from geofield._problems.model import CheckedModel, per_variable
 from geofield._runtime.arguments import FloatArray
 from geofield.data._means import KnownMean, as_known_mean, mean_field
@@ -13,9 +14,11 @@ from geofield.domains._grid import Where, as_where, domain_of, geometry_of
 from geofield.errors import InvalidValueError
 from geofield.geometry._domain import Domain, Nodes
 from geofield.linalg._kernel import Kernel
+from geofield.priors._cholesky import cholesky_prior
 from geofield.priors._mixed import prior_of
 from geofield.priors._prior import Prior
 from geofield.priors._sampler import AnchoredSampler
+from geofield.simulation._remedies import REMEDIES
 from geofield.simulation._setup import Setup, Tolerance
 from geofield.variograms._covariance import Covariance
 
@@ -56,6 +59,11 @@ class RandomField:
         deviation = np.sqrt(self.kernel.reference_variance) * self.kernel.deviations
         shape = self.kernel.on(self.domain).shape
         return Setup(prior, shape, self.mean(), self._scale(), deviation, tolerance)
+
+    def by_cholesky(self, settings: Settings) -> Setup:
+        """Return the fields from a factor of their whole covariance matrix."""
+        prior = self.prior(lambda covariance: cholesky_prior(covariance, self.domain))
+        return self.setup(prior, Tolerance(settings.strict, REMEDIES["indefinite"]))
 
     def mean(self) -> FloatArray:
         """Return the mean, as an array that broadcasts to a field and is NaN where not active."""

@@ -24,6 +24,10 @@ REMEDIES = {
         "approximately. A finer or wider grid helps, as does a Nugget or an error_variance under a "
         'very smooth model; method="cholesky" is exact, and tolerance= accepts the error'
     ),
+    "quadrature": (
+        "the supports are too large beside the model's range to be integrated so finely. Divide "
+        "them, or accept the error with tolerance="
+    ),
     "dropped": (
         "the data's matrix is singular, and the data that were dropped from it would tell more; "
         "add a Nugget or an error_variance, or lower singular"

@@ -11,7 +11,9 @@ from geofield._chooser.settings import Settings
 from geofield._problems.model import AnyModel
 from geofield.data._means import KnownMean
 from geofield.domains._grid import Grid
-from geofield.simulation._field import RandomField, as_random_field
+from geofield.domains._supports import Supports
+from geofield.simulation._field import RandomField
+from geofield.simulation._on_supports import FieldOnSupports, as_field
 from geofield.simulation._remedies import REMEDIES
 from geofield.simulation._report import Report, as_settings
 from geofield.simulation._setup import Setup, Tolerance
@@ -25,12 +27,12 @@ class UnconditionalSimulator(SamplerSimulator[Report]):
     """Fields of a model with no data, by any method.
 
     `simulator` returns one for the methods that have no class of their own: ``"separable"``,
-    ``"globe"`` and ``"scaffold"``.
+    ``"globe"`` and ``"scaffold"``, and for many `Supports`.
 
     Parameters
     ----------
     model : Variogram, callable or Coregionalization
-    where : Grid, Points or array_like of shape (n, d)
+    where : Grid, Points, Supports or array_like of shape (n, d)
     mean : float or callable, default 0
         A callable takes one array of coordinates per axis. A list gives each variable its own.
     method, tolerance, dtype, workers, scale : optional
@@ -47,7 +49,7 @@ class UnconditionalSimulator(SamplerSimulator[Report]):
     def __init__(
         self,
         model: AnyModel,
-        where: Grid | ArrayLike,
+        where: Grid | Supports | ArrayLike,
         *,
         mean: KnownMean | Sequence[KnownMean] = 0.0,
         method: str = "auto",
@@ -56,7 +58,7 @@ class UnconditionalSimulator(SamplerSimulator[Report]):
         workers: int | None = None,
         scale: KnownMean | None = None,
     ) -> None:
-        field = as_random_field(model, where, mean, scale)
+        field = as_field(model, where, mean, scale)
         settings = as_settings(tolerance, dtype, workers, method)
         setup = field.chosen or unconditional(field, settings)
         super().__init__(setup, Report, settings, model=field.checked.model, where=field.where)
@@ -64,6 +66,8 @@ class UnconditionalSimulator(SamplerSimulator[Report]):
 
 def unconditional(field: RandomField, settings: Settings) -> Setup:
     """Set up a field by the method that the settings name, or else by the cheapest."""
+    if isinstance(field, FieldOnSupports):
+        return field.set_up(settings)
     prior = field.prior(lambda model: named_prior(model, field.domain, settings))
     if prior.method == "scaffold":
         limit, cause = settings.tolerance or AT_SIZE[field.domain.ndim], "scaffold"

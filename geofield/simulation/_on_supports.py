@@ -1,0 +1,124 @@
+"""Values on supports with no data. See "Supports" in docs/theory.md."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from geofield._chooser.named import named_prior, require_method
+from geofield._chooser.problems import AT_SIZE, choose_on_supports
+from geofield._chooser.quadratures import order_for_fields
+from geofield._chooser.settings import Settings
+from geofield._problems.supports import SHAPE_TOLERANCE, box_around, by_place
+from geofield._runtime.arguments import FloatArray
+from geofield.data._means import KnownMean, known_part
+from geofield.domains._supports import split_supports
+from geofield.geometry._domain import Nodes, Places, PointSet
+from geofield.geometry._shapes import Boxes, Shapes
+from geofield.geometry._support import Support
+from geofield.posterior._blocks import Block
+from geofield.priors._blocks import BlockFilter
+from geofield.priors._on_supports import anchored
+from geofield.priors._prior import Prior
+from geofield.simulation._field import RandomField, as_random_field
+from geofield.simulation._remedies import REMEDIES
+from geofield.simulation._setup import Setup, Tolerance
+from geofield.variograms._covariance import Covariance
+
+# The points across a block at which a mean that varies is averaged.
+_ORDER_FOR_MEAN = 4
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class FieldOnSupports(RandomField):
+    """The sums of a random field over some shapes, whose centres are its domain."""
+
+    shapes: Shapes
+
+    def set_up(self, settings: Settings) -> Setup:
+        """Return the values by a filter if they are a grid's blocks, or else by a quadrature."""
+        return self._filtered(settings) or self._integrated(settings)
+
+    def by_cholesky(self, settings: Settings) -> Setup:
+        return self._integrated(attrs.evolve(settings, method="cholesky"))
+
+    def _filtered(self, settings: Settings) -> Setup | None:
+        """Return equal blocks on a grid as a filtered field of points, if that is accurate."""
+        shapes, nodes = self.shapes, self.domain
+        is_stationary = isinstance(nodes, Nodes) and not callable(self.checked.scale)
+        if not (is_stationary and isinstance(shapes, Boxes)) or settings.method in (
+            "cholesky",
+            "scaffold",
+        ):
+            return None
+        aim, sides = (settings.tolerance or 2 * SHAPE_TOLERANCE) / 2, np.array(shapes.sides)
+        parts = [x.model for x in self.kernel.continuous.components(Support(self.kernel.origins))]
+        filters = {part: BlockFilter.of(part, self.nodes, sides, aim) for part in parts}
+        error = max(x.error for x in filters.values())
+        if not error <= (settings.tolerance or AT_SIZE[nodes.ndim]):
+            return None
+
+        def blocks_of(part: Covariance) -> Prior:
+            return filters[part].applied(lambda x: named_prior(part, x, own), self.nodes)
+
+        own, block = settings.less(error), Block(*shapes.offsets(_ORDER_FOR_MEAN))
+        prior = attrs.evolve(self, kernel=self.kernel.continuous).prior(blocks_of)
+        means = [_mean_over(block, x) for x in self.means]
+        centres = RandomField(self.checked, self.where, self.stated, nodes, self.kernel, means)
+        setup = centres.setup(prior, Tolerance(own.strict, REMEDIES["lattice"]))
+        return with_quadrature(setup, error, nodes.ndim, settings)
+
+    def _integrated(self, settings: Settings) -> Setup:
+        """Return the values by a Cholesky factor if they are few, or else from a field's points."""
+        require_method(settings.method, PointSet.of(self.domain.bounds), has_data=False)
+        order, error = order_for_fields(self.checked, self.shapes, settings)
+        places, support, (units, mean) = self._by_place(order)
+        if self.kernel.spatial.unbounded:
+            support = anchored(self.kernel, support)
+        prior, limit = choose_on_supports(
+            self.kernel, places, support.placed(places), settings.less(error)
+        )
+        tolerance = Tolerance(
+            limit, REMEDIES["scaffold" if prior.method == "scaffold" else "indefinite"]
+        )
+        deviation = np.sqrt(self.kernel.reference_variance)
+        setup = Setup(prior, places.shape, mean, units, deviation, tolerance)
+        return with_quadrature(setup, error, self.domain.ndim, settings)
+
+    def mean(self) -> FloatArray:
+        return np.asarray(self._by_place()[2][1])
+
+    def variance(self) -> FloatArray:
+        places, support, (units, _) = self._by_place()
+        variances = units.ravel() ** 2
+        variances[places.places()] *= self.kernel.variances(support)
+        return np.asarray(variances)
+
+    def _by_place(self, order: int = 0) -> tuple[Places, Support, FloatArray]:
+        order = order or order_for_fields(self.checked, self.shapes, Settings())[0]
+        return by_place(self.checked, self.kernel, self.means, self.stated, self.shapes, order)
+
+
+def as_field(model: Any, where: Any, mean: Any, scale: Any) -> RandomField:
+    """Check a user's arguments as `as_random_field` does, but take `Supports` too."""
+    centres, shapes = split_supports(where)
+    field = as_random_field(model, centres, mean, scale)
+    if shapes is None or field is model:
+        return field
+    checked = field.checked
+    kernel = checked.kernel(checked.coordinates(box_around(shapes, checked)), field.domain.periods)
+    own = {"where": where, "kernel": kernel, "shapes": shapes}
+    return FieldOnSupports(**attrs.asdict(field, recurse=False) | own)
+
+
+def with_quadrature(setup: Setup, error: float, ndim: int, settings: Settings) -> Setup:
+    """Return the same fields with a quadrature's error, which a default tolerance allows for."""
+    limit = setup.tolerance.limit + min(error, (settings.tolerance or 2 * AT_SIZE[ndim]) / 2)
+    setup = attrs.evolve(setup, tolerance=Tolerance(limit, setup.tolerance.remedy))
+    return setup.plus_error(error, REMEDIES["quadrature"])
+
+
+def _mean_over(block: Block, mean: KnownMean) -> KnownMean:
+    """Return a known mean's average over a block about any centres."""
+    average = block.averaged(lambda coordinates: known_part(mean, coordinates))
+    return (lambda *centres: average(centres)) if callable(mean) else mean

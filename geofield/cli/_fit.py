@@ -66,6 +66,8 @@ def _usual_templates(
     study: Study, variograms: Sequence[gf.EmpiricalVariogram] = ()
 ) -> tuple[list[Any], list[str]]:
     """Return the default templates and the parameters to fix. Variograms imply least squares."""
+    if study.data.supports and not variograms:  # A nugget averages out, so it cannot be fitted.
+        return [gf.Spherical(), gf.Exponential(), gf.Cubic()], []
     # Bins cannot resolve the tiny nugget that keeps a Gaussian model's predictions in bounds.
     kinds = (gf.Spherical, gf.Exponential, gf.Cubic if variograms else gf.Gaussian)
     *space, last = range(study.data.ndim)

@@ -106,6 +106,12 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
         metavar="METHOD",
         help=f"{', '.join(_SIMULATION_METHODS)} (default: auto, the cheapest within the tolerance)",
     )
+    add(
+        "--block-points",
+        type=whole(2),
+        metavar="N",
+        help="along each side of a --block, where a transform needs points (default: 4)",
+    )
     add("--dtype", choices=("float64", "float32"), default="float64")
     add(
         "--workers",
@@ -126,7 +132,6 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
 def _krige(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--model", help=f"{_MODEL} (default: fitted to DATA)")
-    add("--block", type=several(number, 3), metavar="DX,DY", help="predict averages over blocks")
     add("--mean-only", action="store_true", help="leave out the variance, which costs the most")
     add(
         "--method",
@@ -199,8 +204,8 @@ def _data(parser: argparse.ArgumentParser, is_required: bool = True) -> None:
         "data",
         nargs=None if is_required else "?",
         metavar="DATA",
-        help="a table (CSV, TSV, blank-separated, GSLIB, xlsx, Parquet) or a layer of points "
-        "(GeoPackage, shapefile, GeoJSON); coal_seam.csv comes with geofield",
+        help="a table (CSV, TSV, blank-separated, GSLIB, xlsx, Parquet) or a layer of points or "
+        "polygons (GeoPackage, shapefile, GeoJSON); coal_seam.csv comes with geofield",
     )
     add("--value", metavar="NAMES", help="one column or several (default: the one that is left)")
     add("--coords", type=names, metavar="X,Y", help="(default: x,y,z or east,north and the like)")
@@ -251,8 +256,9 @@ def _targets(parser: argparse.ArgumentParser) -> None:
     add = group.add_mutually_exclusive_group().add_argument
     add("--grid", help="a raster, or first:last:count per axis as in 0:100:41,0:50:21")
     add("--cell-size", type=several(positive, 3), metavar="DX,DY", help="or one for all axes")
-    add("--points", metavar="FILE", help="a table or a layer, with DATA's names for the columns")
+    add("--points", metavar="FILE", help="a layer of points or polygons, or a table like DATA")
     add = group.add_argument
+    add("--block", type=several(number, 3), metavar="DX,DY", help="means over a box about each")
     add("--mask", metavar="FILE", help="polygons or a raster, outside which the grid has gaps")
     add(
         "--periodic",

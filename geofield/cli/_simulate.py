@@ -10,6 +10,7 @@ import numpy as np
 import geofield as gf
 from geofield import plot
 from geofield._runtime.arguments import FloatArray, show_shape
+from geofield.cli._blocks import simulated_places, without_gaps
 from geofield.cli._console import complain, say
 from geofield.cli._fit import fit_by_default
 from geofield.cli._models import Models
@@ -52,6 +53,9 @@ def run(options: Namespace) -> None:
             mean = mean_of(options, count) if options.mean else 0.0
             transform = _transform_without_data(models.transform_for(count), options)
         where, covariates, columns = targets(options, study, grid)
+        simulated, per_block = simulated_places(where, options, transform)
+        if per_block and study and covariates:
+            simulated = without_gaps(simulated, study.data, covariates)
         map_count = (2 if summarises else options.n) * len(variables or [None])
         output.require_room(
             drafts.out, layout_of(where), map_count, np.dtype(options.dtype).itemsize
@@ -60,7 +64,7 @@ def run(options: Namespace) -> None:
         say(f"model: {model!r}")
         simulator = gf.simulator(
             model,
-            where,
+            simulated,
             study.data if study else None,
             mean=mean,
             covariates=covariates,
@@ -76,20 +80,26 @@ def run(options: Namespace) -> None:
         context = Context.of(where, model, simulator.report, seed, output.crs, variables)
         metadata = study.metadata if study else model_metadata(mean, transform)
         context = attrs.evolve(context.with_metadata(metadata), columns=columns)
-        places = f"{show_shape(context.domain.shape)} {'points' if options.points else 'nodes'}"
+        kind = "blocks" if simulated is not where else "points" if options.points else "nodes"
+        kind = "polygons" if isinstance(where, gf.Supports) else kind
+        places = f"{show_shape(context.domain.shape)} {kind}"
         contents = f"{options.n:,} field{'s' if options.n > 1 else ''} of {places}"
         data = study.measured if study else None
+        source: gf.FieldSource = simulator
+        if per_block:
+            source, transform = source.map(transform).upscaled(per_block), None
         if summarises:
             levels = options.thresholds or (), options.quantiles or ()
-            summary = gf.summarize(simulator, options.n, seed, *levels, back_transform=transform)
+            summary = gf.summarize(source, options.n, seed, *levels, back_transform=transform)
             output.write(drafts.out, summary, context.with_metadata({"field_count": options.n}))
             drafts.contents = f": {', '.join(summary.maps())} of {contents}"
             if drafts.plot:
                 drafts.save(draw_maps(plot.summary, summary, where, data))
             return
-        fields = simulator.stream(options.n, seed)
-        fields = (transform.inverse(x).astype(x.dtype) for x in fields) if transform else fields
-        overview = _Overview(simulator.shape) if drafts.plot else None
+        fields = source.stream(options.n, seed)
+        fields = map(transform.inverse, fields) if transform else fields
+        fields = (x.astype(options.dtype, copy=False) for x in fields)
+        overview = _Overview(source.shape) if drafts.plot else None
         output.write(
             drafts.out, map(overview.add, fields) if overview else fields, context, options.n
         )

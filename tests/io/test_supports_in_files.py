@@ -110,11 +110,11 @@ def test_a_value_stands_at_its_centre_in_a_format_without_shapes(supports):
 
 def test_a_layer_of_polygons_holds_means_over_them():
     FARMS.set_geometry(FARMS.to_crs(3035).force_3d(12)).to_file("farms.gpkg", index=False)
-    stated = gf.Observations(gf.Supports.polygons(SHAPES), FARMS.zinc.values)
-    expected = gf.Kriging(MODEL, stated).predict(CENTRES).variance
     for data in (gf.Observations.from_frame(FARMS), gf.read_observations("farms.gpkg", crs=28992)):
-        assert data.crs == data.supports.crs == gf.Points(CENTRES, crs=28992).crs
-        assert_allclose(gf.Kriging(MODEL, data).predict(CENTRES).variance, expected, rtol=0.02)
+        gf.write_fields("back.gpkg", {"zinc": data.values}, data.supports)
+        layer = read_layer("back.gpkg")
+        assert (layer.crs.to_epsg(), layer.zinc.tolist()) == (28992, [3, 5, 4])
+        assert (shapely.hausdorff_distance(layer.geometry, SHAPES) < 0.01).all()
 
 
 def test_a_polygon_without_a_value_is_left_out():

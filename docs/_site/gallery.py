@@ -14,7 +14,8 @@ class Gallery(SphinxDirective):
     def run(self):
         """Return a container of links."""
         cards = []
-        for path in sorted(self.env.srcdir.glob("notebooks/*.ipynb")):
+        paths = self.env.srcdir.glob("notebooks/*.ipynb")
+        for path in sorted(paths, key=lambda path: int(path.name.partition("_")[0])):
             self.env.note_dependency(path)
             notebook = nbformat.read(path, as_version=4)
             title = notebook.cells[0].source.splitlines()[0].removeprefix("# ")

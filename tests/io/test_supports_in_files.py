@@ -79,6 +79,16 @@ def test_elements_and_segments_are_cells_with_cell_data(supports, measure, sizes
     assert cells["size"] == sizes == pytest.approx(cells[measure])
 
 
+def test_a_source_gives_its_supports_to_its_fields_and_their_summary():
+    source = gf.simulator(gf.Cubic(length=50), gf.Supports.elements(NODES, CELLS)).map(np.exp)
+    gf.write_fields("fields.vtu", source.stream(3, rng=1), source, n=3)
+    gf.write_fields("summary.vtu", gf.summarize(source, 3, rng=1), source)
+    fields = source.sample(3, rng=1)
+    assert_allclose(cell_data("fields.vtu")["realization_2"], fields[2])
+    assert_allclose(cell_data("summary.vtu")["mean"], fields.mean(axis=0))
+    assert_allclose(gf.to_xarray(fields, source).x, [1, 10 / 3])
+
+
 def test_elements_take_no_other_cells():
     with pytest.raises(gf.InvalidValueError, match="these supports have theirs"):
         gf.write_fields("f.vtu", [1, 2], gf.Supports.elements(NODES, CELLS), cells=[[0, 1]])

@@ -22,10 +22,11 @@ data <- `coordinates<-`(read.csv("data.csv"), ~ x + y)
 rings <- split(read.csv("rings.csv")[c("x", "y")], read.csv("rings.csv")$id)
 shapes <- SpatialPolygons(Map(function(x, id) Polygons(list(Polygon(x)), id), rings, names(rings)))
 fill <- list(n = as.integer(commandArgs(TRUE)), type = "regular", offset = c(0.5, 0.5))
+kriging <- gstat(NULL, "v", v ~ 1, data, model = vgm(1, "Exp", 0.1, 0.1))
 seconds <- system.time(
-  found <- krige(v ~ 1, data, shapes, vgm(1, "Exp", 0.1, 0.1), sps.args = fill, debug.level = 0)
+  found <- predict(kriging, shapes, sps.args = fill, debug.level = 0)
 )[["elapsed"]]
-cat(seconds, found$var1.var)
+cat(seconds, found$v.var)
 """
 
 

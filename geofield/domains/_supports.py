@@ -1,5 +1,7 @@
 """Blocks, polygons, segments, elements and any other weighted sums, as data or as targets."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any, Self
 

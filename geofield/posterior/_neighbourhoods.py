@@ -1,5 +1,7 @@
 """Kriging each target from its neighbours. See "Kriging" in docs/theory.md."""
 
+from __future__ import annotations
+
 import numpy as np
 import scipy
 
@@ -69,8 +71,9 @@ class LocalPredictor(Predictor):
         nearest = neighbours_of(batch, self.searches)
         units = np.eye(len(nearest))[..., None].repeat(len(batch), axis=2)
         weights = self._solve(batch, nearest, units).mean.T
-        ranks, targets = np.nonzero(nearest >= 0)
-        entries = (weights[ranks, targets], (targets, nearest[ranks, targets]))
+        # A target with too few neighbours keeps its NaN, even where it has none at all.
+        ranks, targets = np.nonzero((nearest >= 0) | np.isnan(weights))
+        entries = (weights[ranks, targets], (targets, nearest[ranks, targets].clip(0)))
         return scipy.sparse.csr_array(entries, (len(batch), len(self.problem)))
 
     def _solve(self, batch: Batch, nearest: IntArray, values: FloatArray) -> Solved:

@@ -102,3 +102,16 @@ inside <- data.frame(x = round(runif(20, 0, 1000)), y = round(runif(20, 0, 1000)
 dipping <- vgm(0.9, "Sph", 400, 0.1, anis = c(60, 10, 20, 0.5, 0.1))
 result <- krige(grade ~ 1, holes, spatial(inside, ~ x + y + z), dipping, debug.level = 0)
 save(cbind(inside, mean = result$var1.pred, variance = result$var1.var), "dipping")
+
+# Three fields in the survey: a triangle, an L, and a square with a pond. Each gets 10,000 points.
+ring <- function(x, y, hole = FALSE) Polygon(cbind(412000 + x, 5620000 + y)[c(seq_along(x), 1), ], hole)
+farms <- SpatialPolygons(list(
+  Polygons(list(ring(c(300, 900, 500), c(200, 300, 900))), "triangle"),
+  Polygons(list(ring(c(1000, 1800, 1800, 1200, 1200, 1000), c(1500, 1500, 1700, 1700, 2300, 2300))), "L"),
+  Polygons(list(ring(c(1800, 2400, 2400, 1800), c(2800, 2800, 3400, 3400)),
+                ring(c(1900, 1900, 2200, 2200), c(2900, 3200, 3200, 2900), hole = TRUE)), "pond")
+))
+fill <- list(n = 10000, type = "regular", offset = c(0.5, 0.5))
+result <- predict(gstat(NULL, "zinc", log(zinc) ~ 1, data, model = usual), farms, sps.args = fill,
+                  debug.level = 0)
+save(data.frame(mean = result$zinc.pred, variance = result$zinc.var), "polygons")

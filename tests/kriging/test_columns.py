@@ -64,3 +64,9 @@ def test_the_weights_of_cokriging_have_a_column_for_each_cell_of_the_table():
     kriging = gf.Kriging(model, gf.Observations(POINTS, values), mean=[0, 0])
     weighted = kriging.weights(POINTS[:4] + 1) @ np.nan_to_num(values).ravel()
     assert_allclose(weighted, kriging.predict_mean(POINTS[:4] + 1).ravel())
+
+
+def test_weights_give_nan_where_the_kriged_mean_is_nan():
+    data, rule = gf.Observations([0, 1, 4], [5.0, 6, 7]), gf.Neighbourhood(2, 1.5, min_count=2)
+    weights = gf.Kriging(gf.Exponential(), data, neighbours=rule).weights([0.5, 4.5, 10])
+    assert_allclose(weights @ data.values, [5.5, np.nan, np.nan])

@@ -72,7 +72,6 @@ BRANCHES = {
         {
             "_chooser.named": 4,
             "_chooser.problems": 4,
-            "_chooser.quadratures": 1,
             "_chooser.scaffolds": 1,
             "geometry._coordinates": 1,
             "linalg._covariance_matrix": 3,
@@ -103,7 +102,7 @@ BRANCHES = {
         r"are_points|\.block\b",
         {
             "_chooser.scaffolds": 1,
-            "linalg._kernel": 6,
+            "linalg._kernel": 5,
             "linalg._operator": 1,
             "posterior._targets": 5,
             "priors._mixed": 1,

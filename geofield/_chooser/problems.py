@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from geofield._chooser.lattices import choose_on_globe, choose_on_nodes
-from geofield._chooser.scaffolds import choose_joint, choose_joint_on_supports, domain_under
+from geofield._chooser.scaffolds import choose_joint, domain_under
 from geofield._chooser.settings import LARGEST_DENSE, Settings, exact_tolerance
 from geofield._runtime.arguments import FloatArray
 from geofield.data._neighbourhood import Neighbourhood
@@ -39,7 +39,7 @@ from geofield.variograms._covariance import Covariance
 
 # Up to this many targets, a factorisation takes no longer than setting up a scaffold.
 _DENSE_IS_CHEAPER = 2500
-# The covariances among so many points of supports take seconds, and among thrice as many a minute.
+# The covariances among so many points of supports take some seconds.
 _DENSE_POINTS = 25_000
 # The default tolerances by number of axes: where data lie between the nodes of a grid, and where
 # the targets or the data are too many to factor.
@@ -68,19 +68,15 @@ def choose_on_supports(
     kernel: Kernel, places: Places, support: Support, settings: Settings
 ) -> tuple[Prior, float]:
     """Return a way to draw the values on a support for each place, and its tolerance."""
-    count = int(support.matrix.nnz)
-    is_dense = settings.method == "auto" and _prefers_dense(places, settings, count)
-    if not (is_dense or settings.method == "cholesky"):
-        domain = domain_under(points := kernel.in_space(support.points), places.base)
-        tolerance = settings.tolerance or _default_tolerance(domain, points, settings)
-        error_of = functools.partial(error_on_supports, kernel, places, support, settings.workers)
-        no_data = Support(support.points[:0])
-        joint, error = choose_joint_on_supports(
-            kernel, support, domain, no_data, tolerance, 0.0, error_of, settings.workers
-        )
-        if error <= tolerance or settings.method != "auto" or not _can_factor(places, count):
-            return Prior("scaffold", JointSampler(joint), error), tolerance
-    return cholesky_on_supports(kernel, places, support), settings.strict
+    method, workers, no_data = settings.method, settings.workers, Support(support.points[:0])
+    prefers_dense = _prefers_dense(places, settings, support.matrix.nnz)
+    if method == "cholesky" or (method == "auto" and prefers_dense):
+        return cholesky_on_supports(kernel, places, support), settings.strict
+    domain = domain_under(points := kernel.in_space(support.points), places.base)
+    tolerance = settings.tolerance or _default_tolerance(domain, points, settings)
+    error_of = functools.partial(error_on_supports, kernel, places, support, workers)
+    joint, error = choose_joint(kernel, domain, no_data, tolerance, 0, error_of, workers, support)
+    return Prior("scaffold", JointSampler(joint), error), tolerance
 
 
 def choose_posterior(problem: Problem, method: str = "auto") -> Posterior[Solver]:
@@ -114,26 +110,19 @@ def choose_errors(
     if settings.method in ("embedding", "scaffold"):
         dense = None
     problem, places = posterior.problem, targets.places
-    count = places.count * targets.points_per_target
+    count, is_large = places.count * targets.points_per_target, len(problem) > LARGEST_DENSE
     if dense and (settings.method == "cholesky" or _prefers_dense(places, settings, count)):
         return dense.errors_by_cholesky(targets), settings.strict
     domain, points = places.base, problem.kernel.in_space(problem.support.points)
     if targets.support is not None:
         domain = domain_under(own := problem.kernel.in_space(targets.support.points), domain)
         points = np.vstack([points, own])
-    is_large = len(problem) > LARGEST_DENSE
-    default = AT_SIZE[domain.ndim] if is_large else _default_tolerance(domain, points, settings)
-    errors = _corrected_prior(
-        posterior, targets, domain, tolerance := settings.tolerance or default
-    )
-    if dense and errors.error > tolerance and _can_factor(places, count):
+    default = _default_tolerance(domain, points, settings)
+    tolerance = settings.tolerance or (AT_SIZE[domain.ndim] if is_large else default)
+    errors = _corrected_prior(posterior, targets, domain, tolerance)
+    if dense and errors.error > tolerance and count <= LARGEST_DENSE:
         return dense.errors_by_cholesky(targets), settings.strict
     return errors, tolerance
-
-
-def _can_factor(places: Places, point_count: int) -> bool:
-    """Say whether a factorisation may stand in for a method that fell short."""
-    return places.count <= LARGEST_DENSE and point_count <= 3 * _DENSE_POINTS
 
 
 def _prefers_dense(places: Places, settings: Settings, point_count: int = 0) -> bool:
@@ -149,10 +138,9 @@ def _prefers_dense(places: Places, settings: Settings, point_count: int = 0) -> 
 
 def _default_tolerance(domain: Domain, points: FloatArray, settings: Settings) -> float:
     """Return the error that is accepted unasked: none if some points all lie on a grid's nodes."""
-    between = (
-        (domain.positions(points) % 1).any(axis=1).sum() if isinstance(domain, Nodes) else np.inf
-    )
-    if between > LARGEST_DENSE:
+    if not isinstance(domain, Nodes):
+        return AT_SIZE[domain.ndim]
+    if (between := (domain.positions(points) % 1).any(axis=1).sum()) > LARGEST_DENSE:
         return AT_SIZE[domain.ndim]
     return _BETWEEN_NODES[domain.ndim] if between else settings.strict
 
@@ -174,7 +162,7 @@ def _corrected_prior(
     posterior: Posterior[Solver], targets: Targets, domain: Domain, tolerance: float
 ) -> Prior:
     """Return kriging errors that are drawn from a scaffold, through conditioning by kriging."""
-    system, places = posterior.problem.system, targets.places
+    system, places, workers = posterior.problem.system, targets.places, posterior.problem.workers
     variance = system.kernel.reference_variance
     allowed = _FOR_CORRECTION * tolerance * variance
     correction = Correction.of(posterior, targets, allowed, TYPICAL_FIELDS)
@@ -184,11 +172,9 @@ def _corrected_prior(
         check = conditional_check(posterior, targets, correction.solver, joint, heavily_weighted)
         return (check.largest() + correction.error) / variance
 
-    given = domain, system.support, tolerance, gain, error_of, system.workers
-    if targets.support is None:
-        joint, error = choose_joint(system.kernel, *given)
-    else:
-        joint, error = choose_joint_on_supports(system.kernel, targets.support, *given)
+    joint, error = choose_joint(
+        system.kernel, domain, system.support, tolerance, gain, error_of, workers, targets.support
+    )
     sampler = KrigingErrorSampler(
         joint, correction, np.sqrt(system.errors), targets.pinned[0], places.size
     )

@@ -16,13 +16,12 @@ from geofield._runtime.arguments import FloatArray
 from geofield._runtime.threads import serial_blas
 from geofield.geometry._domain import Domain, Nodes, PointSet
 from geofield.geometry._periods import Periods
-from geofield.geometry._support import Support
+from geofield.geometry._support import Support, nodes_through
 from geofield.linalg._kernel import Kernel
-from geofield.linalg._lattice_sum import nodes_through
 from geofield.priors._joint import ErrorProbes, Joint, JointNugget, JointSum
 from geofield.priors._mixed import joint_of
+from geofield.priors._on_supports import FieldAlone, Reindexed
 from geofield.priors._prior import Prior
-from geofield.priors._reindexed import FieldAlone, Reindexed
 from geofield.priors._scaffold.layout import LARGEST_FACTORED, ScaffoldOptions
 from geofield.priors._scaffold.scaffold import LatticePrior, Scaffold
 from geofield.priors._scaffold.scattered import ScatteredScaffold
@@ -60,12 +59,15 @@ def choose_joint(
     gain: float,
     error_of: Callable[[Joint], float],
     workers: int | None,
+    targets: Support | None = None,
 ) -> tuple[Joint, float]:
     """Return the first joint prior within the tolerance, or else the best, and its error.
 
     ``gain`` is the largest sum of weights with which the values at the points will be used,
     which multiplies their errors. ``error_of`` measures the error that the tolerance limits.
+    Supports as ``targets`` are drawn as further data, and then replace the domain's places.
     """
+    data, size = Support.stacked([targets, data]) if targets else data, kernel.on(domain).size
     grid, count = domain if isinstance(domain, Nodes) else None, len(data.points)
     on_grid = _on_grid
     if grid and not data.are_points:
@@ -89,6 +91,9 @@ def choose_joint(
         options = options_for(attempt, domain, count, aim, workers)
         with serial_blas():
             joint = joint_of(kernel, data, build)
+            if targets:
+                numbers = np.split(size + np.arange(len(data)), [len(targets)])
+                joint = Reindexed(joint, size, len(data), *numbers)
             tried.append((joint, error := error_of(joint)))
         if error <= tolerance or options.dense:
             break
@@ -98,33 +103,10 @@ def choose_joint(
     return min(tried, key=lambda attempt: attempt[1])
 
 
-def choose_joint_on_supports(
-    kernel: Kernel,
-    targets: Support,
-    domain: Domain,
-    data: Support,
-    tolerance: float,
-    gain: float,
-    error_of: Callable[[Joint], float],
-    workers: int | None,
-) -> tuple[Joint, float]:
-    """Return what `choose_joint` does for targets on supports, which it draws as further data."""
-    both, size = Support.stacked([targets, data]), kernel.on(domain).size
-
-    def as_places(joint: Joint) -> Joint:
-        return Reindexed(
-            joint, size, len(both), *np.split(size + np.arange(len(both)), [len(targets)])
-        )
-
-    joint, error = choose_joint(
-        kernel, domain, both, tolerance, gain, lambda x: error_of(as_places(x)), workers
-    )
-    return as_places(joint), error
-
-
 def domain_under(points: FloatArray, centres: Domain) -> Domain:
     """Return the domain to draw with supports' points: their lattice, or else just one point."""
-    lattice = centres if centres.periods else nodes_through(points, _SPARSEST * len(points))
+    most_nodes = min(_SPARSEST * len(points), _LARGEST_LATTICE)
+    lattice = centres if centres.periods else nodes_through(points, most_nodes)
     return lattice or PointSet.of(points[:1])
 
 

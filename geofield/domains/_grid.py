@@ -395,9 +395,7 @@ def geometry_of(where: object) -> tuple[bool, str | None]:
     return getattr(where, "geographic", False) is True, crs_of(where)
 
 
-def as_grid(
-    grid: object, hint: str = "; gf.simulator takes scattered points too, and Supports"
-) -> Grid:
+def as_grid(grid: object, hint: str = "; gf.simulator takes points and Supports too") -> Grid:
     """Return the argument if it is a grid."""
     if not isinstance(grid, Grid):
         raise InvalidTypeError(f"grid must be a Grid, not {show(grid)}{hint}")

@@ -17,7 +17,7 @@ import numpy as np
 import scipy
 
 from geofield._runtime.arguments import BoolArray, FloatArray, IntArray
-from geofield.geometry._domain import Places
+from geofield.geometry._domain import Nodes, Places, coordinate_rounding
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -156,12 +156,6 @@ class Support:
             for piece in np.split(rows, cuts) if len(rows) else ():
                 yield piece, self if len(piece) == len(self) else self[piece]
 
-    def kinds(self) -> Iterator[tuple[IntArray, Self]]:
-        """Yield the values by kind: at one point, other sums, and averages."""
-        kinds = np.where(self.is_average, 2, np.diff(self.matrix.indptr) > 1)
-        for rows in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
-            yield rows, self if len(rows) == len(self) else self[rows]
-
     def placed(self, places: Places) -> Self:
         """Return a value for every place, from one for each active one. The rest have no weight."""
         chosen = scipy.sparse.eye_array(places.size, format="csr")[:, places.places()]
@@ -179,3 +173,18 @@ class Support:
         positions = np.add.outer(np.arange((stops - starts).max(initial=0)), starts)
         is_real, positions = positions < stops, positions.clip(max=self.weights.nnz - 1)
         return self.weights.indices[positions], self.weights.data[positions] * is_real
+
+
+def nodes_through(points: FloatArray, most_nodes: float) -> Nodes | None:
+    """Return the lattice whose steps are the least gaps between some points, if it holds them."""
+    spans, rounding = np.ptp(points, axis=0), 4 * coordinate_rounding(points)
+    steps = np.zeros(len(spans))
+    for axis, x in enumerate(points.T):
+        gaps = np.diff(np.unique(x))
+        steps[axis] = np.rint(spans[axis] / gaps[gaps > rounding].min(initial=np.inf))
+        if (steps + 1).prod() > most_nodes:
+            return None
+    spacing = spans / steps.clip(1) * (steps > 0)
+    spacing[steps == 0] = spacing.max() or 1.0
+    nodes = Nodes(tuple((steps + 1).astype(int).tolist()), spacing, points.min(axis=0))
+    return None if (nodes.positions(points) % 1).any() else nodes

@@ -102,15 +102,7 @@ class DensePosterior(Posterior[DenseSolver]):
 
     def errors_by_cholesky(self, targets: Targets) -> Prior:
         """Return kriging errors as SAS PROC SIM2D draws them: by a factor of their covariance."""
-
-        def identity(places: IntArray) -> FloatArray:
-            """Return a row for each target, which only repeated points share."""
-            own = targets[places]
-            return np.column_stack(
-                [own.support.points if targets.support is None else places, own.terms()]
-            )
-
-        places, rows = distinct_places(targets.places, identity)
+        places, rows = distinct_places(targets.places, functools.partial(_identity, targets))
         batch = targets[places]
         explained = self.solver.whiten_kept(batch.covariance(self._kept).T)
         drift = self.solver.drift_errors(batch.terms(), explained)
@@ -171,3 +163,9 @@ class DensePosterior(Posterior[DenseSolver]):
 def _variance(batch: Batch, explained: FloatArray, drift: FloatArray) -> FloatArray:
     """Return the prior variance, less what the data explain, plus what the drift costs."""
     return batch.variance - dot(explained, explained) + dot(drift, drift)
+
+
+def _identity(targets: Targets, places: IntArray) -> FloatArray:
+    """Return a row for each of some targets, which only repeated points share."""
+    own = targets[places]
+    return np.column_stack([own.support.points if targets.support is None else places, own.terms()])

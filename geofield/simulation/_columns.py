@@ -7,12 +7,11 @@ from typing import Any
 import attrs
 
 from geofield._chooser.named import require_method
-from geofield._chooser.quadratures import order_for_fields, quadrature_for_data
 from geofield._chooser.settings import Settings
 from geofield._problems.columns import column_groups
 from geofield._problems.data import problem_of
 from geofield._problems.model import CheckedModel
-from geofield._problems.supports import box_around
+from geofield._problems.supports import box_around, integrated, order_within
 from geofield._problems.targets import listed_targets, targets_of
 from geofield._runtime.arguments import FloatArray, warn
 from geofield.data._means import Drift, Mean
@@ -24,15 +23,9 @@ from geofield.geometry._domain import PointSet
 from geofield.kriging._warnings import warn_of
 from geofield.posterior._intervals import bounds_of
 from geofield.posterior._predictor import Kriged
-from geofield.posterior._problem import Problem
 from geofield.posterior._targets import Targets
-from geofield.simulation._conditioning import (
-    TargetsOf,
-    condition_within,
-    kriging_variance,
-    setups_of,
-)
-from geofield.simulation._on_supports import as_field
+from geofield.simulation._conditioning import condition_within, kriging_variance, setups_of
+from geofield.simulation._on_supports import aim_for, as_field
 from geofield.simulation._setup import Setup, stacked
 from geofield.simulation._unconditional import unconditional
 
@@ -56,7 +49,13 @@ def condition_columns(
     settings: Settings,
 ) -> list[ColumnFields]:
     """Return the fields of each independent variable, and warn once of the worst kriged mean."""
-    domain, bounds = domain_of(split_supports(where)[0]), bounds_of(data)
+    (centres, shapes), bounds = split_supports(where), bounds_of(data)
+    extent = domain = domain_of(centres)
+    build: Callable[..., Targets] = functools.partial(targets_of, checked)
+    if shapes is not None:
+        order, error = order_within(checked, shapes, aim_for(shapes, settings))
+        build = functools.partial(listed_targets, checked, shapes=shapes, order=order, error=error)
+        extent = domain if domain.periods else PointSet.of(box_around(shapes, checked))
     variables, kriged = dict[int, ColumnFields](), list[Kriged]()
     for group, rows, own in column_groups(checked, data, means):
         own_means = [means[k] for k in group]
@@ -65,8 +64,14 @@ def condition_columns(
             variables |= zip(group, _without_data(checked, where, own_means, settings))
             continue
         require_method(settings.method, checked.coordinates.domain(domain), has_data=True)
-        posed = _posed(checked, where, own, own_means, covariates, singular, settings)
-        fields = condition_within(bounds[:, rows][..., group].reshape(2, -1), *posed, settings)
+        _, of_data = split_supports(own.supports)
+        quadrature = integrated(checked, of_data, aim_for(of_data, settings)) if of_data else None
+        fields = condition_within(
+            bounds[:, rows][..., group].reshape(2, -1),
+            problem_of(checked, own, own_means, singular, settings.workers, extent, quadrature),
+            functools.partial(build, means=own_means, stated=domain, covariates=covariates),
+            settings,
+        )
         variance = functools.partial(kriging_variance, fields.posterior, fields.targets)
         variables |= zip(group, (ColumnFields(x, variance) for x in setups_of(fields, settings)))
         kriged.append(fields.kriged)
@@ -92,28 +97,6 @@ def side_by_side(setups: Sequence[Setup]) -> Setup:
 def method_without_data(method: str) -> str:
     """Return the method for a variable with no data: "embedding" then has nothing to correct."""
     return "auto" if method == "embedding" else method
-
-
-def _posed(
-    checked: CheckedModel,
-    where: Where | Supports,
-    data: Observations,
-    means: list[Mean],
-    covariates: object,
-    singular: float,
-    settings: Settings,
-) -> tuple[Problem, TargetsOf]:
-    """Return the problem of some data, and the function that gives its targets."""
-    (centres, shapes), (_, of_data) = split_supports(where), split_supports(data.supports)
-    extent = stated = domain_of(centres)
-    build: Callable[..., Targets] = functools.partial(targets_of, checked)
-    if shapes is not None:
-        order, error = order_for_fields(checked, shapes, settings)
-        build = functools.partial(listed_targets, checked, shapes=shapes, order=order, error=error)
-        extent = stated if stated.periods else PointSet.of(box_around(shapes, checked))
-    quadrature = quadrature_for_data(checked, of_data, extent, settings) if of_data else None
-    problem = problem_of(checked, data, means, singular, settings.workers, extent, quadrature)
-    return problem, functools.partial(build, means=means, stated=stated, covariates=covariates)
 
 
 def _without_data(

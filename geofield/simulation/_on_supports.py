@@ -1,32 +1,26 @@
-"""Values on supports with no data. See "Supports" in docs/theory.md."""
+"""Fields on supports, and the accuracy of quadratures. See "Supports" in docs/theory.md."""
 
 from typing import Any
 
 import attrs
 import numpy as np
 
-from geofield._chooser.named import named_prior, require_method
+from geofield._chooser.named import require_method
 from geofield._chooser.problems import AT_SIZE, choose_on_supports
-from geofield._chooser.quadratures import order_for_fields
 from geofield._chooser.settings import Settings
-from geofield._problems.supports import SHAPE_TOLERANCE, box_around, by_place
+from geofield._problems.supports import SHAPE_TOLERANCE, box_around, by_place, order_within
 from geofield._runtime.arguments import FloatArray
-from geofield.data._means import KnownMean, known_part
 from geofield.domains._supports import split_supports
-from geofield.geometry._domain import Nodes, Places, PointSet
-from geofield.geometry._shapes import Boxes, Shapes
+from geofield.geometry._domain import Places, PointSet
+from geofield.geometry._shapes import Shapes
 from geofield.geometry._support import Support
-from geofield.posterior._blocks import Block
-from geofield.priors._blocks import BlockFilter
 from geofield.priors._on_supports import anchored
-from geofield.priors._prior import Prior
 from geofield.simulation._field import RandomField, as_random_field
 from geofield.simulation._remedies import REMEDIES
 from geofield.simulation._setup import Setup, Tolerance
-from geofield.variograms._covariance import Covariance
 
-# The points across a block at which a mean that varies is averaged.
-_ORDER_FOR_MEAN = 4
+# More shapes than this have too many points to factor, and are held to the tolerance at size.
+_MANY_SHAPES = 500
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -35,68 +29,35 @@ class FieldOnSupports(RandomField):
 
     shapes: Shapes
 
-    def set_up(self, settings: Settings) -> Setup:
-        """Return the values by a filter if they are a grid's blocks, or else by a quadrature."""
-        return self._filtered(settings) or self._integrated(settings)
-
     def by_cholesky(self, settings: Settings) -> Setup:
-        return self._integrated(attrs.evolve(settings, method="cholesky"))
+        return self.set_up(attrs.evolve(settings, method="cholesky"))
 
-    def _filtered(self, settings: Settings) -> Setup | None:
-        """Return equal blocks on a grid as a filtered field of points, if that is accurate."""
-        shapes, nodes = self.shapes, self.domain
-        is_stationary = isinstance(nodes, Nodes) and not callable(self.checked.scale)
-        if not (is_stationary and isinstance(shapes, Boxes)) or settings.method in (
-            "cholesky",
-            "scaffold",
-        ):
-            return None
-        aim, sides = (settings.tolerance or 2 * SHAPE_TOLERANCE) / 2, np.array(shapes.sides)
-        parts = [x.model for x in self.kernel.continuous.components(Support(self.kernel.origins))]
-        filters = {part: BlockFilter.of(part, self.nodes, sides, aim) for part in parts}
-        error = max(x.error for x in filters.values())
-        if not error <= (settings.tolerance or AT_SIZE[nodes.ndim]):
-            return None
-
-        def blocks_of(part: Covariance) -> Prior:
-            return filters[part].applied(lambda x: named_prior(part, x, own), self.nodes)
-
-        own, block = settings.less(error), Block(*shapes.offsets(_ORDER_FOR_MEAN))
-        prior = attrs.evolve(self, kernel=self.kernel.continuous).prior(blocks_of)
-        means = [_mean_over(block, x) for x in self.means]
-        centres = RandomField(self.checked, self.where, self.stated, nodes, self.kernel, means)
-        setup = centres.setup(prior, Tolerance(own.strict, REMEDIES["lattice"]))
-        return with_quadrature(setup, error, nodes.ndim, settings)
-
-    def _integrated(self, settings: Settings) -> Setup:
+    def set_up(self, settings: Settings) -> Setup:
         """Return the values by a Cholesky factor if they are few, or else from a field's points."""
         require_method(settings.method, PointSet.of(self.domain.bounds), has_data=False)
-        order, error = order_for_fields(self.checked, self.shapes, settings)
-        places, support, (units, mean) = self._by_place(order)
-        if self.kernel.spatial.unbounded:
-            support = anchored(self.kernel, support)
-        prior, limit = choose_on_supports(
-            self.kernel, places, support.placed(places), settings.less(error)
-        )
-        tolerance = Tolerance(
-            limit, REMEDIES["scaffold" if prior.method == "scaffold" else "indefinite"]
-        )
-        deviation = np.sqrt(self.kernel.reference_variance)
-        setup = Setup(prior, places.shape, mean, units, deviation, tolerance)
+        (places, support, (units, mean)), error = self._by_place(settings)
+        kernel, rest = self.kernel, settings.less(error)
+        support = anchored(kernel, support) if kernel.spatial.unbounded else support
+        prior, limit = choose_on_supports(kernel, places, support.placed(places), rest)
+        remedy = REMEDIES["scaffold" if prior.method == "scaffold" else "indefinite"]
+        deviation = np.sqrt(kernel.reference_variance)
+        setup = Setup(prior, places.shape, mean, units, deviation, Tolerance(limit, remedy))
         return with_quadrature(setup, error, self.domain.ndim, settings)
 
     def mean(self) -> FloatArray:
-        return np.asarray(self._by_place()[2][1])
+        (_, _, (_, mean)), _ = self._by_place(Settings())
+        return np.asarray(mean)
 
     def variance(self) -> FloatArray:
-        places, support, (units, _) = self._by_place()
+        (places, support, (units, _)), _ = self._by_place(Settings())
         variances = units.ravel() ** 2
         variances[places.places()] *= self.kernel.variances(support)
         return np.asarray(variances)
 
-    def _by_place(self, order: int = 0) -> tuple[Places, Support, FloatArray]:
-        order = order or order_for_fields(self.checked, self.shapes, Settings())[0]
-        return by_place(self.checked, self.kernel, self.means, self.stated, self.shapes, order)
+    def _by_place(self, settings: Settings) -> tuple[tuple[Places, Support, FloatArray], float]:
+        checked, shapes = self.checked, self.shapes
+        order, error = order_within(checked, shapes, aim_for(shapes, settings))
+        return by_place(checked, self.kernel, self.means, self.stated, shapes, order), error
 
 
 def as_field(model: Any, where: Any, mean: Any, scale: Any) -> RandomField:
@@ -111,14 +72,14 @@ def as_field(model: Any, where: Any, mean: Any, scale: Any) -> RandomField:
     return FieldOnSupports(**attrs.asdict(field, recurse=False) | own)
 
 
+def aim_for(shapes: Shapes, settings: Settings) -> float:
+    """Return the error at which a quadrature aims: half of any tolerance that was given."""
+    at_size, is_many = AT_SIZE[shapes.centres.shape[1]], len(shapes) > _MANY_SHAPES
+    return (settings.tolerance or (at_size if is_many else 2 * SHAPE_TOLERANCE)) / 2
+
+
 def with_quadrature(setup: Setup, error: float, ndim: int, settings: Settings) -> Setup:
     """Return the same fields with a quadrature's error, which a default tolerance allows for."""
     limit = setup.tolerance.limit + min(error, (settings.tolerance or 2 * AT_SIZE[ndim]) / 2)
     setup = attrs.evolve(setup, tolerance=Tolerance(limit, setup.tolerance.remedy))
     return setup.plus_error(error, REMEDIES["quadrature"])
-
-
-def _mean_over(block: Block, mean: KnownMean) -> KnownMean:
-    """Return a known mean's average over a block about any centres."""
-    average = block.averaged(lambda coordinates: known_part(mean, coordinates))
-    return (lambda *centres: average(centres)) if callable(mean) else mean

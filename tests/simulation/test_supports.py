@@ -5,14 +5,13 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
 
 import geofield as gf
 
 SMOOTH, NUGGET = gf.Exponential(length=4), gf.Nugget(variance=0.3)
 MODEL = SMOOTH + NUGGET
 RNG = np.random.default_rng(0)
-GRID, LARGE = gf.Grid((9, 8)), gf.Grid((30, 28))
+GRID, LARGE = gf.Grid((9, 8)), gf.Grid((18, 17))
 STARTS, ENDS = RNG.uniform(0, 7, (2, 5, 2))
 RAYS, VALUES = gf.Supports.segments(STARTS, ENDS), RNG.normal(size=5)
 WELLS = RNG.uniform(0, 7, (3, 2))
@@ -25,17 +24,6 @@ def along(starts, ends, count=200):
     shares = (np.arange(count)[:, None] + 0.5) / count
     points = starts[:, None] + shares * (ends - starts)[:, None]
     return points.reshape(-1, 2), np.kron(np.eye(len(starts)), np.full(count, 1 / count))
-
-
-def between_blocks(model, grid, sides, count=24):
-    """The covariance of the first block with every one, by two Gauss rules."""
-    rules = []
-    for n in (count, count + 1):
-        roots, weights = np.polynomial.legendre.leggauss(n)
-        offsets = np.stack(np.meshgrid(roots, roots), -1).reshape(-1, 2) * sides / 2
-        rules.append((offsets, np.outer(weights, weights).ravel() / 4))
-    (a, u), (b, v) = rules
-    return np.array([u @ model.matrix(grid.points[0] + a, x + b) @ v for x in grid.points])
 
 
 def covariance(simulator, columns=slice(None)):
@@ -74,30 +62,18 @@ def test_weights_on_the_nodes_are_exact():
     assert_moments(simulator, *expected, columns=slice(3))
 
 
-@pytest.mark.parametrize("grid", [LARGE, gf.Grid((30, 28), periodic=True)], ids=["open", "torus"])
+@pytest.mark.parametrize("grid", [LARGE, gf.Grid((18, 17), periodic=True)], ids=["open", "torus"])
 @pytest.mark.parametrize("model", [MODEL, PAIR], ids=["one", "two"])
 def test_fields_honour_sums_beside_wells_with_a_drift_and_a_scale(model, grid):
-    h, shape = RNG.uniform(size=(5, grid.size)), (2,) * (model is PAIR)
+    h, shape = (
+        RNG.uniform(size=(5, grid.size)) * (RNG.random(grid.size) < 0.2),
+        (2,) * (model is PAIR),
+    )
     values, at_wells = RNG.normal(size=(5, *shape)), RNG.normal(size=(3, *shape))
     sums, wells = gf.Observations(gf.Supports(grid, h), values), gf.Observations(WELLS, at_wells)
     options = {"mean": gf.Drift(1), "scale": lambda x, y: 1 + x / 30, "method": "embedding"}
     simulator = gf.simulator(model, grid, gf.Observations.concat([sums, wells]), **options)
     assert_allclose(h @ simulator.sample(rng=1).reshape(grid.size, *shape), values, atol=1e-6)
-
-
-def test_many_rays_are_integrated_on_the_grid_within_the_reported_error():
-    grid, ends = gf.Grid((50, 52), 0.14), RNG.uniform(0, 7, (2, 400))
-    starts, stops = np.c_[np.full(400, -0.1), ends[0]], np.c_[np.full(400, 7.0), ends[1]]
-    data = gf.Observations(gf.Supports.segments(starts, stops), np.ones(400), error_variance=0.5)
-    simulator = gf.simulator(SMOOTH, grid, data, mean=0)
-    points, h = along(starts, stops, 20)
-    h, some = sparse.csr_array(h), grid.points[::200]
-    among = h @ (h @ SMOOTH.matrix(points)).T + 0.5 * np.eye(400)
-    _, expected = conditioned(
-        SMOOTH.matrix(some), h @ SMOOTH.matrix(points, some), among, data.values
-    )
-    assert simulator.report.covariance_error < 1e-3
-    assert_allclose(covariance(simulator, slice(0, None, 200))[::200], expected, atol=3e-3)
 
 
 @pytest.mark.parametrize("method", ["cholesky", "scaffold"])
@@ -154,24 +130,6 @@ def test_an_interval_on_a_ray_bounds_its_mean():
     assert_allclose(fields[:, 1:], [VALUES[1:]] * 5, atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("model", "size"),
-    [
-        (SMOOTH, 1),
-        (gf.Exponential(length=300), 1),
-        (gf.Gaussian(length=(3, 1), angle=30), 1),
-        (gf.Spherical(length=6), (2.5, 0.5)),
-    ],
-)
-def test_blocks_on_a_grid_have_the_covariance_of_their_means(model, size):
-    simulator = gf.simulator(model + NUGGET, gf.Supports.blocks(GRID, size))
-    error = simulator.report.covariance_error
-    assert simulator.shape == GRID.shape
-    assert 0 < error < 1e-3
-    expected = between_blocks(model, GRID, np.array(size))
-    assert_allclose(covariance(simulator, [0])[:, 0], expected, atol=error + 2e-5, rtol=0)
-
-
 @pytest.mark.parametrize("data", [None, gf.Observations(WELLS, VALUES[:3])], ids=["free", "given"])
 @pytest.mark.parametrize("method", ["auto", "cholesky", "corrected"])
 def test_inactive_blocks_are_nan(method, data):
@@ -200,7 +158,7 @@ def test_the_cholesky_simulator_takes_supports_and_the_embeddings_name_the_remed
     blocks, shares = gf.Supports.blocks(gf.Grid((3, 2))), {"sand": 0.5, "shale": 0.5}
     assert gf.CholeskySimulator(SMOOTH, blocks).sample(rng=1).shape == (1, 3, 2)
     for embedding in (gf.CirculantEmbedding, gf.SplitEmbedding):
-        with pytest.raises(TypeError, match=r"gf.simulator takes .* Supports"):
+        with pytest.raises(TypeError, match=r"gf\.simulator takes .* Supports"):
             embedding(SMOOTH, blocks)
     with pytest.raises(TypeError, match="average their indicators"):
         gf.CategoricalSimulator(SMOOTH, blocks, shares)

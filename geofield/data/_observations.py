@@ -141,12 +141,13 @@ class Observations:
         as_choice("duplicates", duplicates, ("error", "mean"))
         geographic = as_flag("geographic", geographic) or geometry_of(coords)[0]
         coords, shapes = split_supports(coords, as_wkt(crs))
+        names = names_of(values)
         if shapes is not None:
             values = _flat(values, coords)
             coords = Points(shapes.centres, crs=crs_of(coords))
         points, axes, crs = _as_coords(coords, geographic, as_wkt(crs))
         count, domain = len(points), domain_of(points)
-        labels = labels or Labels(axes, names_of(values), names_of(covariates), index_of(coords))
+        labels = labels or Labels(axes, names, names_of(covariates), index_of(coords))
         measured = per_row("values", columns_at("values", values, domain, labels, ()), count)
         table = as_columns(measured)
         low, high, errors = (
@@ -368,10 +369,14 @@ def _supports(shapes: Shapes | None, geographic: bool, crs: str | None) -> Suppo
 
 
 def _flat(values: Any, centres: Where) -> Any:
-    """Return values with a row for each support, even if they come in the shape of a grid."""
-    shape = domain_of(centres).shape
-    is_gridded = len(shape) > 1 and np.shape(values)[: len(shape)] == shape
-    return np.reshape(values, (-1, *np.shape(values)[len(shape) :])) if is_gridded else values
+    """Return a grid's values with a row for each block. Those of inactive blocks are missing."""
+    if (domain := domain_of(centres)).spacing is None:
+        return values
+    rows = as_floats("values", columns_at("values", values, domain, Labels(), ()))
+    if rows.shape[: domain.ndim] == domain.shape:
+        rows = rows.reshape(-1, *rows.shape[domain.ndim :])
+    rows = per_row("values", rows, domain.size)
+    return rows if domain.active is None else np.where(domain.active, rows.T, np.nan).T
 
 
 def _in_geometry_of(data: Observations, where: object) -> Where:

@@ -185,6 +185,8 @@ class Supports:
             raise InvalidValueError(
                 f"starts and ends must have the same shape, not {first.shape} and {last.shape}"
             )
+        if geometry_of(starts)[0]:  # the short way round, which may cross the date line
+            last = np.c_[last[:, 0] - 360 * np.rint((last - first)[:, 0] / 360), last[:, 1:]]
         shapes = Elements(np.stack([first, last], axis=1))
         _refuse(shapes.sizes == 0, "the segments", "has no length; give it as a point")
         return cls(_like(starts, shapes.centres), shapes)

@@ -4,6 +4,7 @@ import geopandas
 import numpy as np
 import pytest
 import shapely
+import xarray
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
 from scipy.sparse.linalg import aslinearoperator
@@ -246,3 +247,18 @@ def test_data_too_large_to_integrate_warn():
 def test_bad_supports_are_refused_by_row_or_cause(action, message):
     with pytest.raises(gf.GeofieldError, match=message):
         action()
+
+
+def test_a_grid_of_block_data_is_matched_by_its_axes_and_skips_inactive_blocks():
+    values = np.arange(4.0).reshape(2, 2)
+    grid = gf.Grid((2, 2), 10, active=values != 1)
+    turned = xarray.DataArray(values.T, {"y": [0, 10], "x": [0, 10]})
+    for given in (values, values.ravel(), turned):
+        data = gf.Observations(gf.Supports.blocks(grid), given)
+        assert (data.values.tolist(), data.missing_count) == ([0, 2, 3], 1)
+        assert data.coords.tolist() == [[0, 0], [10, 0], [10, 10]]
+
+
+def test_a_segment_across_the_date_line_is_centred_on_it():
+    track = gf.Supports.segments(gf.Points([[179, 0]], geographic=True), [[-179, 0]])
+    assert_allclose(track.centres.coords, [[180, 0]])

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import attrs
 import numpy as np
-import scipy
 
 from geofield._problems.model import CheckedModel
 from geofield._runtime.arguments import FloatArray, IntArray
@@ -128,11 +127,11 @@ def _error_of(checked: CheckedModel, shapes: Shapes, order: int) -> float:
     by_size = np.argsort(-shapes.sizes)[: np.count_nonzero(shapes.sizes) or None]
     spread = np.linspace(0, len(shapes) - 1, _PROBES).astype(int)
     probes = shapes[np.unique(np.r_[by_size[:_PROBES], by_size[-1], spread])]
-    both = Support.stacked([probes.quadrature(n, checked.coordinates) for n in (order, 2 * order)])
-    first, second = both.matrix[: len(probes)], both.matrix[len(probes) :]
-    sums = scipy.sparse.vstack([first - second, first, second], format="csr")
+    rules = (probes.quadrature(n, checked.coordinates) for n in (order, 2 * order))
+    coarse, fine = (Support(checked.coordinates(x.points), x.weights, True) for x in rules)
     # With several variables, the spatial model is their average.
     kernel = Kernel(checked.kernel(checked.coordinates(box_around(shapes, checked))).spatial)
-    variances = kernel.variances(Support(checked.coordinates(both.points), sums, is_average=True))
-    of_difference, own, wanted = variances.reshape(3, -1)
-    return float(max(of_difference.max(), np.abs(own - wanted).max())) / kernel.reference_variance
+    own, wanted = kernel.variances(coarse), kernel.variances(fine)
+    between = kernel.pairs(coarse, rows := np.arange(len(probes)), fine, rows)
+    errors = np.maximum(own + wanted - 2 * between, np.abs(own - wanted))
+    return float(errors.max()) / kernel.reference_variance

@@ -78,6 +78,7 @@ BRANCHES = {
             "simulation._categorical": 1,
             "simulation._category_data": 2,
             "simulation._field": 1,
+            "simulation._on_supports": 1,
             "simulation._upscaling": 2,
         },
     ),
@@ -102,7 +103,7 @@ BRANCHES = {
         r"are_points|\.block\b",
         {
             "_chooser.scaffolds": 1,
-            "linalg._kernel": 5,
+            "linalg._kernel": 6,
             "linalg._operator": 1,
             "posterior._targets": 5,
             "priors._mixed": 1,

@@ -1,5 +1,6 @@
 """From a user's shapes to supports on the model's field, for data and targets alike."""
 
+import math
 from collections.abc import Sequence
 
 import attrs
@@ -10,10 +11,11 @@ from geofield._runtime.arguments import FloatArray, IntArray
 from geofield._runtime.memory import require_memory
 from geofield.data._means import Mean
 from geofield.errors import InvalidValueError
-from geofield.geometry._domain import Domain, Places
+from geofield.geometry._domain import Domain, Nodes, Places
 from geofield.geometry._shapes import Shapes
 from geofield.geometry._support import Support
 from geofield.linalg._kernel import Kernel
+from geofield.linalg._splines import outer_rows, rows_of_nodes
 
 # The error of a quadrature that is accepted, as a share of the model's variance.
 SHAPE_TOLERANCE = 1e-4
@@ -21,6 +23,8 @@ SHAPE_TOLERANCE = 1e-4
 _FIRST_ORDER, _MOST_POINTS = 2, 1024
 # Quadratures are checked on so many of the largest shapes, and on as many others.
 _PROBES = 6
+# A quadrature that is to be interpolated from a grid has so many points for each step.
+_PER_STEP = 1.5
 
 
 @attrs.frozen(eq=False)
@@ -95,6 +99,26 @@ def order_within(checked: CheckedModel, shapes: Shapes, tolerance: float) -> tup
     return order, error
 
 
+def integrated_on_nodes(
+    checked: CheckedModel, shapes: Shapes, nodes: Nodes, tolerance: float, most_nodes: float
+) -> tuple[Support, float] | None:
+    """Return a fine quadrature that is interpolated from a grid's nodes, and its error.
+
+    The grid is extended to hold the shapes, and its steps are halved until the error is within the
+    tolerance. The result is None if that takes too many nodes.
+    """
+    spans, size = (
+        np.ptp(box_around(shapes, checked), axis=0),
+        np.median(shapes.sizes[shapes.sizes > 0]),
+    )
+    while (spans / np.abs(nodes.spacing) + 2).prod() <= most_nodes:
+        order = math.ceil(_PER_STEP * size / np.abs(nodes.spacing).min()) + 1
+        if (error := _error_of(checked, shapes, order, nodes)) <= tolerance:
+            return _interpolated(quadrature_of(checked, shapes, order), nodes), error
+        nodes = attrs.evolve(nodes, spacing=nodes.spacing / 2)
+    return None
+
+
 def quadrature_of(checked: CheckedModel, shapes: Shapes, order: int) -> Support:
     """Return the shapes' points and weights in the user's coordinates, if they fit in memory."""
     count = len(shapes) * order**shapes.ndim
@@ -116,7 +140,9 @@ def require_positive(scale: FloatArray) -> FloatArray:
     return scale
 
 
-def _error_of(checked: CheckedModel, shapes: Shapes, order: int) -> float:
+def _error_of(
+    checked: CheckedModel, shapes: Shapes, order: int, nodes: Nodes | None = None
+) -> float:
     """Return a quadrature's error in a covariance, as a share of the model's variance.
 
     It is estimated from a rule of twice the order, at some of the shapes: by the variance of the
@@ -127,7 +153,8 @@ def _error_of(checked: CheckedModel, shapes: Shapes, order: int) -> float:
     by_size = np.argsort(-shapes.sizes)[: np.count_nonzero(shapes.sizes) or None]
     spread = np.linspace(0, len(shapes) - 1, _PROBES).astype(int)
     probes = shapes[np.unique(np.r_[by_size[:_PROBES], by_size[-1], spread])]
-    rules = (probes.quadrature(n, checked.coordinates) for n in (order, 2 * order))
+    first, second = (probes.quadrature(n, checked.coordinates) for n in (order, 2 * order))
+    rules = _interpolated(first, nodes) if nodes else first, second
     coarse, fine = (Support(checked.coordinates(x.points), x.weights, True) for x in rules)
     # With several variables, the spatial model is their average.
     kernel = Kernel(checked.kernel(checked.coordinates(box_around(shapes, checked))).spatial)
@@ -135,3 +162,20 @@ def _error_of(checked: CheckedModel, shapes: Shapes, order: int) -> float:
     between = kernel.pairs(coarse, rows := np.arange(len(probes)), fine, rows)
     errors = np.maximum(own + wanted - 2 * between, np.abs(own - wanted))
     return float(errors.max()) / kernel.reference_variance
+
+
+def _interpolated(support: Support, nodes: Nodes) -> Support:
+    """Return a support whose averages take each point from the corners of its cell, linearly."""
+
+    def on_corners(own: Support) -> Support:
+        cells, shares = np.divmod(nodes.positions(own.points), 1)
+        first, corners = cells.min(axis=0), np.argwhere(np.ones((2,) * nodes.ndim))
+        shape = tuple((np.ptp(cells, axis=0) + 2).astype(int).tolist())
+        factors = outer_rows([np.column_stack([1 - x, x]) for x in shares.T])
+        weights = own.matrix @ rows_of_nodes(factors, (cells - first).astype(int), corners, shape)
+        points = nodes.origin + (first + np.argwhere(np.ones(shape))) * nodes.spacing
+        return Support(points, weights, is_average=True)
+
+    rows, kinds = zip(*support.kinds())
+    parts = [on_corners(x) if x.is_average.any() else x for x in kinds]
+    return Support.stacked(parts)[np.argsort(np.concatenate(rows))]

@@ -156,6 +156,12 @@ class Support:
             for piece in np.split(rows, cuts) if len(rows) else ():
                 yield piece, self if len(piece) == len(self) else self[piece]
 
+    def kinds(self) -> Iterator[tuple[IntArray, Self]]:
+        """Yield the values by kind: at one point, other sums, and averages."""
+        kinds = np.where(self.is_average, 2, np.diff(self.matrix.indptr) > 1)
+        for rows in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
+            yield rows, self if len(rows) == len(self) else self[rows]
+
     def placed(self, places: Places) -> Self:
         """Return a value for every place, from one for each active one. The rest have no weight."""
         chosen = scipy.sparse.eye_array(places.size, format="csr")[:, places.places()]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Self, TypeAlias
 
@@ -15,6 +16,7 @@ from geofield._runtime.threads import blocks
 from geofield.geometry._domain import Domain, Places, distinct_rows
 from geofield.geometry._support import Support
 from geofield.linalg._batched import covariances_below
+from geofield.linalg._lattice_sum import LatticeSum
 from geofield.variograms._covariance import Covariance, stretch
 from geofield.variograms._geometry import JUST_OFF_ZERO, metric_of
 
@@ -25,6 +27,10 @@ Terms: TypeAlias = Sequence[tuple[Covariance, FloatArray]]
 
 # The most points of a support that are taken at a time, and the covariances that are then held.
 _POINTS, _ENTRIES = 2**12, 2**18
+# Fewer covariances are evaluated sooner than a lattice is sought under their points.
+_WORTH_A_LATTICE = 2**20
+# A piece of so few values has long rows, which are summed faster as a matrix than pair by pair.
+_FEW_VALUES = 3
 # The indices of a triangle up to this size are kept between calls: a few megabytes each.
 _WORTH_KEEPING = 512
 
@@ -169,18 +175,23 @@ class Kernel:
         if rows.are_points and columns.are_points:
             return self.at_points(rows.points, columns.points)
         matrix = np.empty((len(rows), len(columns)))
-        for j, there in columns.pieces(_POINTS):
-            for i, here in rows.pieces(max(_ENTRIES // len(there.points), 64)):
-                has_averages = here.is_average.any() or there.is_average.any()
-                of_points = self._without_nugget if has_averages else self.at_points
-                matrix[np.ix_(i, j)] = there.sum(here.sum(of_points(here.points, there.points)).T).T
+        for (i, here), (j, there) in itertools.product(rows.kinds(), columns.kinds()):
+            few, many = sorted((there, here), key=len)
+            if (block := self._by_fft(many, few, None)) is None:
+                matrix[np.ix_(i, j)] = self._by_pairs(here, there)
+            else:
+                matrix[np.ix_(i, j)] = block if few is there else block.T
         return matrix
 
     def times(self, rows: Support, columns: Support, weights: FloatArray) -> FloatArray:
         """Return ``matrix(rows, columns) @ weights`` exactly, without holding the matrix."""
         product = np.zeros((len(rows), weights.shape[1]))
-        for block in blocks(len(columns), max(_ENTRIES // max(len(rows), 1), 16)):
-            product += self.matrix(rows, columns[block]) @ weights[block]
+        for (i, here), (j, there) in itertools.product(rows.kinds(), columns.kinds()):
+            if (sums := self._by_fft(here, there, weights[j])) is not None:
+                product[i] += sums
+                continue
+            for block in blocks(len(there), max(_ENTRIES // len(here), 16)):
+                product[i] += self.matrix(here, there[block]) @ weights[j[block]]
         return product
 
     def pairs(self, first: Support, i: IntArray, second: Support, j: IntArray) -> FloatArray:
@@ -207,7 +218,10 @@ class Kernel:
         variances = np.empty(len(support))
         for values, piece in support.pieces(_POINTS):
             own = np.arange(len(piece))
-            variances[values] = self.pairs(piece, own, piece, own)
+            if len(piece) <= _FEW_VALUES:
+                variances[values] = self.matrix(piece, piece).diagonal()
+            else:
+                variances[values] = self.pairs(piece, own, piece, own)
         return variances
 
     def below(self, support: Support, sets: IntArray) -> Callable[[int, FloatArray], None]:
@@ -262,6 +276,45 @@ class Kernel:
             nugget = self.part(lambda x: x.sum_of([y for y in x.structures if y.traits.white]))
             terms.append((nugget, [support.without_averages() for support in supports]))
         return terms
+
+    def _by_pairs(self, rows: Support, columns: Support) -> FloatArray:
+        """Return the matrix between values of one kind each, from every pair of their points."""
+        matrix = np.empty((len(rows), len(columns)))
+        has_averages = rows.is_average.any() or columns.is_average.any()
+        of_points = self._without_nugget if has_averages else self.at_points
+        for j, there in columns.pieces(_POINTS):
+            for i, here in rows.pieces(max(_ENTRIES // len(there.points), 64)):
+                matrix[np.ix_(i, j)] = there.sum(here.sum(of_points(here.points, there.points)).T).T
+        return matrix
+
+    def _by_fft(
+        self, rows: Support, columns: Support, weights: FloatArray | None
+    ) -> FloatArray | None:
+        """Return that matrix, times any weights, by one convolution for each column of the result.
+
+        The result is None unless all points lie on a lattice on which that costs less.
+        """
+        count = len(columns) if weights is None else weights.shape[1]
+        pairs = int(rows.matrix.nnz) * int(columns.matrix.nnz)
+        if (
+            pairs < _WORTH_A_LATTICE
+            or (rows.are_points and columns.are_points)
+            or self._hides_nugget
+        ):
+            return None
+        # A padded node costs about two covariances, and the set-up as much as eight columns.
+        most_nodes = pairs / (2 * 2**self.spatial.ndim * (count + 8))
+        kernel = self.continuous if rows.is_average.any() or columns.is_average.any() else self
+        product = np.zeros((len(rows), count))
+        for here, there in zip(kernel.components(rows), kernel.components(columns)):
+            if not (by_fft := LatticeSum.of(here.model, there.points, here.points, most_nodes)):
+                return None
+            for cut in blocks(count, 8 * _ENTRIES // max(len(here.points), len(there.points))):
+                units = np.eye(len(columns), cut.stop - cut.start, -cut.start)
+                spread = there.spread(units if weights is None else weights[:, cut])
+                by_fft.add(spread, sums := np.zeros((spread.shape[1], len(here.points))), 1)
+                product[:, cut] += here.sum(sums.T)
+        return product
 
     def _of_point_pairs(
         self, points: FloatArray, i: IntArray, j: IntArray

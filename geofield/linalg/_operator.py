@@ -14,10 +14,13 @@ from geofield.geometry._domain import Domain, PointSet
 from geofield.geometry._support import Support
 from geofield.geometry._tiles import tiles_of
 from geofield.linalg._kernel import Component, Kernel
+from geofield.linalg._lattice_sum import LatticeSum
 from geofield.linalg._product import Product, Sum
 
 # Points are put in the order of tiles of this size, so that neighbours share the cache.
 _TILE = 256
+# A convolution beats a mesh if the sources fill one in so many of the nodes that they lie on.
+_SPARSEST = 16
 
 
 @attrs.frozen(eq=False)
@@ -61,7 +64,7 @@ def _plan(components: list[Component], domains: list[Domain], demand: Demand) ->
     products = []
     for component, domain in zip(components, domains):
         gain = float(np.abs(component.loadings).sum(axis=1).max())
-        product = Product.of(
+        product = _by_fft(component, domain) or Product.of(
             component.model,
             component.points,
             domain,
@@ -72,6 +75,16 @@ def _plan(components: list[Component], domains: list[Domain], demand: Demand) ->
         )
         products.append(attrs.evolve(product, error=gain * product.error))
     return products
+
+
+def _by_fft(sources: Component, domain: Domain) -> Product | None:
+    """Return the exact product, if the values are sums over much of a lattice under the domain."""
+    count, most_nodes = len(sources.points), _SPARSEST * len(sources.points)
+    if count <= len(sources.supports[0]) or domain.size > most_nodes:
+        return None
+    places = domain.points_at(np.arange(domain.size))
+    by_fft = LatticeSum.of(sources.model, sources.points, places, most_nodes)
+    return Product([(np.arange(count), by_fft)], 0.0) if by_fft else None
 
 
 def _total(sums: list[_OntoDomain] | list[_OntoSupport], count: int) -> Product:

@@ -11,7 +11,7 @@ from geofield._chooser.settings import Settings
 from geofield._problems.columns import column_groups
 from geofield._problems.data import problem_of
 from geofield._problems.model import CheckedModel
-from geofield._problems.supports import box_around, integrated, order_within
+from geofield._problems.supports import box_around, order_within
 from geofield._problems.targets import listed_targets, targets_of
 from geofield._runtime.arguments import FloatArray, warn
 from geofield.data._means import Drift, Mean
@@ -25,7 +25,7 @@ from geofield.posterior._intervals import bounds_of
 from geofield.posterior._predictor import Kriged
 from geofield.posterior._targets import Targets
 from geofield.simulation._conditioning import condition_within, kriging_variance, setups_of
-from geofield.simulation._on_supports import aim_for, as_field
+from geofield.simulation._on_supports import aim_for, as_field, quadrature_for_data
 from geofield.simulation._setup import Setup, stacked
 from geofield.simulation._unconditional import unconditional
 
@@ -65,7 +65,7 @@ def condition_columns(
             continue
         require_method(settings.method, checked.coordinates.domain(domain), has_data=True)
         _, of_data = split_supports(own.supports)
-        quadrature = integrated(checked, of_data, aim_for(of_data, settings)) if of_data else None
+        quadrature = quadrature_for_data(checked, of_data, extent, settings) if of_data else None
         fields = condition_within(
             bounds[:, rows][..., group].reshape(2, -1),
             problem_of(checked, own, own_means, singular, settings.workers, extent, quadrature),

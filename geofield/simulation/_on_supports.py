@@ -8,10 +8,18 @@ import numpy as np
 from geofield._chooser.named import require_method
 from geofield._chooser.problems import AT_SIZE, choose_on_supports
 from geofield._chooser.settings import Settings
-from geofield._problems.supports import SHAPE_TOLERANCE, box_around, by_place, order_within
+from geofield._problems.model import CheckedModel
+from geofield._problems.supports import (
+    SHAPE_TOLERANCE,
+    box_around,
+    by_place,
+    integrated_on_nodes,
+    order_within,
+    quadrature_of,
+)
 from geofield._runtime.arguments import FloatArray
 from geofield.domains._supports import split_supports
-from geofield.geometry._domain import Places, PointSet
+from geofield.geometry._domain import Domain, Nodes, Places, PointSet
 from geofield.geometry._shapes import Shapes
 from geofield.geometry._support import Support
 from geofield.priors._on_supports import anchored
@@ -21,6 +29,8 @@ from geofield.simulation._setup import Setup, Tolerance
 
 # More shapes than this have too many points to factor, and are held to the tolerance at size.
 _MANY_SHAPES = 500
+# The covariances among fewer points take under a second.
+_MANY_POINTS = 10_000
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -76,6 +86,21 @@ def aim_for(shapes: Shapes, settings: Settings) -> float:
     """Return the error at which a quadrature aims: half of any tolerance that was given."""
     at_size, is_many = AT_SIZE[shapes.centres.shape[1]], len(shapes) > _MANY_SHAPES
     return (settings.tolerance or (at_size if is_many else 2 * SHAPE_TOLERANCE)) / 2
+
+
+def quadrature_for_data(
+    checked: CheckedModel, shapes: Shapes, domain: Domain, settings: Settings
+) -> tuple[Support, float]:
+    """Return the data's quadrature, on the targets' grid if that is cheaper, and its error."""
+    order, error = order_within(checked, shapes, aim_for(shapes, settings))
+    count = int((shapes.sizes > 0).sum()) * order**shapes.ndim
+    if isinstance(domain, Nodes) and checked.coordinates.is_flat and count > _MANY_POINTS:
+        # A datum takes a convolution, at two covariances for each padded node, or half the pairs.
+        most_nodes = count**2 / 2 / (len(shapes) * 2 * 2**domain.ndim)
+        aim = (settings.tolerance or AT_SIZE[domain.ndim]) / 2
+        if found := integrated_on_nodes(checked, shapes, domain, aim, most_nodes):
+            return found
+    return quadrature_of(checked, shapes, order), error
 
 
 def with_quadrature(setup: Setup, error: float, ndim: int, settings: Settings) -> Setup:

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 import geofield as gf
 
@@ -74,6 +75,21 @@ def test_fields_honour_sums_beside_wells_with_a_drift_and_a_scale(model, grid):
     options = {"mean": gf.Drift(1), "scale": lambda x, y: 1 + x / 30, "method": "embedding"}
     simulator = gf.simulator(model, grid, gf.Observations.concat([sums, wells]), **options)
     assert_allclose(h @ simulator.sample(rng=1).reshape(grid.size, *shape), values, atol=1e-6)
+
+
+def test_many_rays_that_are_integrated_on_the_grid_keep_their_covariance():
+    grid, ends = gf.Grid((50, 52), 0.14), RNG.uniform(0, 7, (2, 240))
+    starts, stops = np.c_[np.full(240, -0.1), ends[0]], np.c_[np.full(240, 7.0), ends[1]]
+    data = gf.Observations(gf.Supports.segments(starts, stops), np.ones(240), error_variance=0.5)
+    simulator = gf.simulator(SMOOTH, grid, data, mean=0)
+    points, h = along(starts, stops, 20)
+    h, some = sparse.csr_array(h), grid.points[::200]
+    among = h @ (h @ SMOOTH.matrix(points)).T + 0.5 * np.eye(240)
+    _, expected = conditioned(
+        SMOOTH.matrix(some), h @ SMOOTH.matrix(points, some), among, data.values
+    )
+    assert simulator.report.covariance_error < 1e-3
+    assert_allclose(covariance(simulator, slice(0, None, 200))[::200], expected, atol=5e-4)
 
 
 @pytest.mark.parametrize("method", ["cholesky", "scaffold"])

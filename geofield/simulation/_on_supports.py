@@ -5,7 +5,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from geofield._chooser.named import require_method
+from geofield._chooser.named import named_prior, require_method
 from geofield._chooser.problems import AT_SIZE, choose_on_supports
 from geofield._chooser.settings import Settings
 from geofield._problems.model import CheckedModel
@@ -18,19 +18,26 @@ from geofield._problems.supports import (
     quadrature_of,
 )
 from geofield._runtime.arguments import FloatArray
+from geofield.data._means import KnownMean, known_part
 from geofield.domains._supports import split_supports
 from geofield.geometry._domain import Domain, Nodes, Places, PointSet
-from geofield.geometry._shapes import Shapes
+from geofield.geometry._shapes import Boxes, Shapes
 from geofield.geometry._support import Support
+from geofield.posterior._blocks import Block
+from geofield.priors._blocks import BlockFilter
 from geofield.priors._on_supports import anchored
+from geofield.priors._prior import Prior
 from geofield.simulation._field import RandomField, as_random_field
 from geofield.simulation._remedies import REMEDIES
 from geofield.simulation._setup import Setup, Tolerance
+from geofield.variograms._covariance import Covariance
 
 # More shapes than this have too many points to factor, and are held to the tolerance at size.
 _MANY_SHAPES = 500
 # The covariances among fewer points take under a second.
 _MANY_POINTS = 10_000
+# The points across a block at which a mean that varies is averaged.
+_ORDER_FOR_MEAN = 4
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -39,10 +46,38 @@ class FieldOnSupports(RandomField):
 
     shapes: Shapes
 
-    def by_cholesky(self, settings: Settings) -> Setup:
-        return self.set_up(attrs.evolve(settings, method="cholesky"))
-
     def set_up(self, settings: Settings) -> Setup:
+        """Return the values by a filter if they are a grid's blocks, or else by a quadrature."""
+        return self._filtered(settings) or self._integrated(settings)
+
+    def by_cholesky(self, settings: Settings) -> Setup:
+        return self._integrated(attrs.evolve(settings, method="cholesky"))
+
+    def _filtered(self, settings: Settings) -> Setup | None:
+        """Return equal blocks on a grid as a filtered field of points, if that is accurate."""
+        shapes, nodes = self.shapes, self.domain
+        is_stationary = isinstance(nodes, Nodes) and not callable(self.checked.scale)
+        is_allowed = settings.method not in ("cholesky", "scaffold")
+        if not (is_stationary and is_allowed and isinstance(shapes, Boxes)):
+            return None
+        aim, sides = (settings.tolerance or 2 * SHAPE_TOLERANCE) / 2, np.array(shapes.sides)
+        parts = [x.model for x in self.kernel.continuous.components(Support(self.kernel.origins))]
+        filters = {part: BlockFilter.of(part, self.nodes, sides, aim) for part in parts}
+        error = max(x.error for x in filters.values())
+        if not error <= (settings.tolerance or AT_SIZE[nodes.ndim]):
+            return None
+
+        def blocks_of(part: Covariance) -> Prior:
+            return filters[part].applied(lambda x: named_prior(part, x, own), self.nodes)
+
+        own, block = settings.less(error), Block(*shapes.offsets(_ORDER_FOR_MEAN))
+        prior = attrs.evolve(self, kernel=self.kernel.continuous).prior(blocks_of)
+        means = [_mean_over(block, x) for x in self.means]
+        centres = RandomField(self.checked, self.where, self.stated, nodes, self.kernel, means)
+        setup = centres.setup(prior, Tolerance(own.strict, REMEDIES["lattice"]))
+        return with_quadrature(setup, error, nodes.ndim, settings)
+
+    def _integrated(self, settings: Settings) -> Setup:
         """Return the values by a Cholesky factor if they are few, or else from a field's points."""
         require_method(settings.method, PointSet.of(self.domain.bounds), has_data=False)
         (places, support, (units, mean)), error = self._by_place(settings)
@@ -108,3 +143,9 @@ def with_quadrature(setup: Setup, error: float, ndim: int, settings: Settings) -
     limit = setup.tolerance.limit + min(error, (settings.tolerance or 2 * AT_SIZE[ndim]) / 2)
     setup = attrs.evolve(setup, tolerance=Tolerance(limit, setup.tolerance.remedy))
     return setup.plus_error(error, REMEDIES["quadrature"])
+
+
+def _mean_over(block: Block, mean: KnownMean) -> KnownMean:
+    """Return a known mean's average over a block about any centres."""
+    average = block.averaged(lambda coordinates: known_part(mean, coordinates))
+    return (lambda *centres: average(centres)) if callable(mean) else mean

@@ -27,6 +27,17 @@ def along(starts, ends, count=200):
     return points.reshape(-1, 2), np.kron(np.eye(len(starts)), np.full(count, 1 / count))
 
 
+def between_blocks(model, grid, sides, count=24):
+    """The covariance of the first block with every one, by two Gauss rules."""
+    rules = []
+    for n in (count, count + 1):
+        roots, weights = np.polynomial.legendre.leggauss(n)
+        offsets = np.stack(np.meshgrid(roots, roots), -1).reshape(-1, 2) * sides / 2
+        rules.append((offsets, np.outer(weights, weights).ravel() / 4))
+    (a, u), (b, v) = rules
+    return np.array([u @ model.matrix(grid.points[0] + a, x + b) @ v for x in grid.points])
+
+
 def covariance(simulator, columns=slice(None)):
     operator = simulator.operator
     return operator @ (operator.T @ np.eye(operator.shape[0])[:, columns])
@@ -144,6 +155,24 @@ def test_an_interval_on_a_ray_bounds_its_mean():
     assert (fields[:, 0] > 2).all()
     assert fields[:, 0].std() > 0
     assert_allclose(fields[:, 1:], [VALUES[1:]] * 5, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("model", "size"),
+    [
+        (SMOOTH, 1),
+        (gf.Exponential(length=300), 1),
+        (gf.Gaussian(length=(3, 1), angle=30), 1),
+        (gf.Spherical(length=6), (2.5, 0.5)),
+    ],
+)
+def test_blocks_on_a_grid_have_the_covariance_of_their_means(model, size):
+    simulator = gf.simulator(model + NUGGET, gf.Supports.blocks(GRID, size))
+    error = simulator.report.covariance_error
+    assert simulator.shape == GRID.shape
+    assert 0 < error < 1e-3
+    expected = between_blocks(model, GRID, np.array(size))
+    assert_allclose(covariance(simulator, [0])[:, 0], expected, atol=error + 2e-5, rtol=0)
 
 
 @pytest.mark.parametrize("data", [None, gf.Observations(WELLS, VALUES[:3])], ids=["free", "given"])

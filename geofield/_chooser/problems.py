@@ -31,6 +31,7 @@ from geofield.posterior._problem import Problem
 from geofield.posterior._targets import Targets
 from geofield.priors._cholesky import cholesky_prior
 from geofield.priors._costs import TYPICAL_FIELDS
+from geofield.priors._error import AT_SIZE
 from geofield.priors._joint import Joint, JointSampler
 from geofield.priors._on_supports import cholesky_on_supports, error_on_supports
 from geofield.priors._prior import Prior
@@ -41,10 +42,8 @@ from geofield.variograms._covariance import Covariance
 _DENSE_IS_CHEAPER = 2500
 # The covariances among so many points of supports take some seconds.
 _DENSE_POINTS = 25_000
-# The default tolerances by number of axes: where data lie between the nodes of a grid, and where
-# the targets or the data are too many to factor.
+# The default tolerance, by number of axes, where data lie between the nodes of a grid.
 _BETWEEN_NODES = {1: 1e-4, 2: 1e-4, 3: 1e-3}
-AT_SIZE = {1: 1e-3, 2: 1e-3, 3: 1e-2}
 # The share of the tolerance that the correction's solver may take, and its product too.
 _FOR_CORRECTION = 0.3
 

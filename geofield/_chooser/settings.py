@@ -24,6 +24,11 @@ class Settings:
         """The tolerance for a method that should be exact."""
         return self.tolerance or exact_tolerance(self.dtype)
 
+    @property
+    def for_quadrature(self) -> float | None:
+        """The share of a given tolerance at which the integration of supports aims."""
+        return self.tolerance and self.tolerance / 2
+
     def less(self, error: float) -> "Settings":
         """Return the settings for what an error leaves of a given tolerance: at least half."""
         limit = self.tolerance

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from geofield._problems.model import CheckedModel
-from geofield._problems.supports import SHAPE_TOLERANCE, integrated, standardised
+from geofield._problems.supports import integrated, standardised
 from geofield._runtime.arguments import FloatArray, warn
 from geofield.data._means import Drift, DriftBasis, Mean
 from geofield.data._observations import Observations, subset
@@ -69,7 +69,7 @@ def problem_of(
 
 
 def supports_of(
-    checked: CheckedModel, data: Observations, tolerance: float = SHAPE_TOLERANCE
+    checked: CheckedModel, data: Observations, tolerance: float | None = None
 ) -> tuple[Support, float]:
     """Return the data's points and weights in the user's coordinates, and the error of those."""
     _, shapes = split_supports(data.supports)

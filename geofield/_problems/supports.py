@@ -9,6 +9,7 @@ import numpy as np
 from geofield._problems.model import CheckedModel
 from geofield._runtime.arguments import FloatArray, IntArray
 from geofield._runtime.memory import require_memory
+from geofield._runtime.threads import blocks
 from geofield.data._means import Mean
 from geofield.errors import InvalidValueError
 from geofield.geometry._domain import Domain, Nodes, Places
@@ -16,9 +17,12 @@ from geofield.geometry._shapes import Shapes
 from geofield.geometry._support import Support
 from geofield.linalg._kernel import Kernel
 from geofield.linalg._splines import outer_rows, rows_of_nodes
+from geofield.priors._error import AT_SIZE
 
 # The error of a quadrature that is accepted, as a share of the model's variance.
 SHAPE_TOLERANCE = 1e-4
+# The covariances among fewer points take under a second. Their cost grows as the square.
+MANY_POINTS = 10_000
 # The orders that are tried end where a typical shape has this many points.
 _FIRST_ORDER, _MOST_POINTS = 2, 1024
 # Quadratures are checked on so many of the largest shapes, and on as many others.
@@ -82,21 +86,28 @@ def by_place(
 
 
 def integrated(
-    checked: CheckedModel, shapes: Shapes, tolerance: float = SHAPE_TOLERANCE
+    checked: CheckedModel, shapes: Shapes, tolerance: float | None = None
 ) -> tuple[Support, float]:
     """Return the coarsest quadrature that is within a tolerance, and its error."""
     order, error = order_within(checked, shapes, tolerance)
     return quadrature_of(checked, shapes, order), error
 
 
-def order_within(checked: CheckedModel, shapes: Shapes, tolerance: float) -> tuple[int, float]:
-    """Return the lowest order of quadrature whose error is within a tolerance, and that error."""
-    order = _FIRST_ORDER
-    while (error := _error_of(checked, shapes, order)) > tolerance:
-        if (finer := round(1.4 * order)) ** shapes.ndim > _MOST_POINTS:
-            break
+def order_within(
+    checked: CheckedModel, shapes: Shapes, tolerance: float | None
+) -> tuple[int, float]:
+    """Return the lowest order of quadrature whose error is within a tolerance, and that error.
+
+    By default that is `SHAPE_TOLERANCE`, or half the tolerance at size if it takes many points.
+    """
+    order, at_size = _FIRST_ORDER, AT_SIZE[shapes.centres.shape[1]] / 2
+    while True:
+        error, finer = _error_of(checked, shapes, order), round(1.4 * order)
+        is_costly = np.count_nonzero(shapes.sizes) * finer**shapes.ndim > MANY_POINTS
+        aim = tolerance or (at_size if is_costly else SHAPE_TOLERANCE)
+        if error <= aim or finer**shapes.ndim > _MOST_POINTS:
+            return order, error
         order = finer
-    return order, error
 
 
 def integrated_on_nodes(
@@ -159,8 +170,8 @@ def _error_of(
     # With several variables, the spatial model is their average.
     kernel = Kernel(checked.kernel(checked.coordinates(box_around(shapes, checked))).spatial)
     own, wanted = kernel.variances(coarse), kernel.variances(fine)
-    between = kernel.pairs(coarse, rows := np.arange(len(probes)), fine, rows)
-    errors = np.maximum(own + wanted - 2 * between, np.abs(own - wanted))
+    between = [kernel.matrix(coarse[x], fine[x]).item() for x in blocks(len(probes), 1)]
+    errors = np.maximum(own + wanted - 2 * np.array(between), np.abs(own - wanted))
     return float(errors.max()) / kernel.reference_variance
 
 

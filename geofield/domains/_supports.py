@@ -84,6 +84,11 @@ class Supports:
             self.__attrs_init__(where, weights)  # type: ignore[arg-type]
             return
         domain = domain_of(where := as_where(where))
+        if domain.periods:
+            raise InvalidValueError(
+                "weights on a periodic grid would not keep its periods; give grid.points "
+                "for data, or apply the weights to its fields for targets"
+            )
         matrix = _as_weights(weights, domain.size)
         if domain.active is not None:
             _refuse(abs(matrix) @ ~domain.active > 0, "weights", "has weight on an inactive node")

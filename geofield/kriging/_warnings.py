@@ -3,13 +3,13 @@
 import attrs
 import numpy as np
 
-from geofield._problems.supports import SHAPE_TOLERANCE
 from geofield._runtime.arguments import show, warn
 from geofield.errors import ApproximationWarning, DataWarning, InvalidValueError
 from geofield.posterior._predictor import Kriged, Predictor
 from geofield.posterior._problem import Problem
 from geofield.posterior._quadrature import QUADRATURE_TOLERANCE, QuadratureError
 from geofield.posterior._report import VARIANCE_TOLERANCE, PredictionReport, combined
+from geofield.priors._error import AT_SIZE
 
 # A variance that is off by this share of the model's is worth a warning.
 NOTABLE_VARIANCE_ERROR = 1e-4
@@ -23,9 +23,9 @@ _DETERMINED, _CONTRADICTS = 20, 10
 _REGULARISE = "add a Nugget or an error_variance"
 
 
-def warn_of_missed_data(predictor: Predictor, allowed: float = SHAPE_TOLERANCE) -> bool:
+def warn_of_missed_data(predictor: Predictor, allowed: float | None = None) -> bool:
     """Warn if the kriged mean does not reproduce the data, and say whether that is so."""
-    check_averages(predictor, allowed)
+    check_averages(predictor, allowed or AT_SIZE[predictor.problem.kernel.spatial.ndim])
     problem, (missed, misfits) = predictor.problem, predictor.missed_data()
     if len(missed):
         worst = np.argsort(-misfits)[:5]

@@ -29,8 +29,8 @@ Terms: TypeAlias = Sequence[tuple[Covariance, FloatArray]]
 _POINTS, _ENTRIES = 2**12, 2**18
 # Fewer covariances are evaluated sooner than a lattice is sought under their points.
 _WORTH_A_LATTICE = 2**20
-# A piece of so few values has long rows, which are summed faster as a matrix than pair by pair.
-_FEW_VALUES = 3
+# Past so many points in a support, its own matrix is quicker than pairs across many supports.
+_MANY_POINTS = 100
 # The indices of a triangle up to this size are kept between calls: a few megabytes each.
 _WORTH_KEEPING = 512
 
@@ -218,8 +218,9 @@ class Kernel:
         variances = np.empty(len(support))
         for values, piece in support.pieces(_POINTS):
             own = np.arange(len(piece))
-            if len(piece) <= _FEW_VALUES:
-                variances[values] = self.matrix(piece, piece).diagonal()
+            if piece.matrix.nnz > _MANY_POINTS * len(piece):
+                each = (piece[k : k + 1] for k in own)
+                variances[values] = [self.matrix(x, x).item() for x in each]
             else:
                 variances[values] = self.pairs(piece, own, piece, own)
         return variances

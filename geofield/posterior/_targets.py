@@ -19,8 +19,8 @@ from geofield.linalg._product import Product
 from geofield.posterior._blocks import Block
 from geofield.posterior._problem import Problem
 
-# The most points in the supports of one tile of targets, or of one product.
-_MOST_POINTS = 2**18
+# The most points in the supports of one tile of targets, and in those of one product.
+_POINTS_PER_TILE, _MOST_POINTS = 2**16, 2**18
 # The mean of a block may be summed this much less closely: a quadrature's own error is larger.
 _COARSER_FOR_BLOCKS = 100
 
@@ -151,7 +151,7 @@ class Targets(abc.ABC):
 
     @property
     def _most_at_once(self) -> int:
-        return max(_MOST_POINTS // self.points_per_target, 1)
+        return max(_POINTS_PER_TILE // self.points_per_target, 1)
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)

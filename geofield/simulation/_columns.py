@@ -25,7 +25,7 @@ from geofield.posterior._intervals import bounds_of
 from geofield.posterior._predictor import Kriged
 from geofield.posterior._targets import Targets
 from geofield.simulation._conditioning import condition_within, kriging_variance, setups_of
-from geofield.simulation._on_supports import aim_for, as_field, quadrature_for_data
+from geofield.simulation._on_supports import as_field, quadrature_for_data
 from geofield.simulation._setup import Setup, stacked
 from geofield.simulation._unconditional import unconditional
 
@@ -53,7 +53,7 @@ def condition_columns(
     extent = domain = domain_of(centres)
     build: Callable[..., Targets] = functools.partial(targets_of, checked)
     if shapes is not None:
-        order, error = order_within(checked, shapes, aim_for(shapes, settings))
+        order, error = order_within(checked, shapes, settings.for_quadrature)
         build = functools.partial(listed_targets, checked, shapes=shapes, order=order, error=error)
         extent = domain if domain.periods else PointSet.of(box_around(shapes, checked))
     variables, kriged = dict[int, ColumnFields](), list[Kriged]()

@@ -6,10 +6,11 @@ import attrs
 import numpy as np
 
 from geofield._chooser.named import named_prior, require_method
-from geofield._chooser.problems import AT_SIZE, choose_on_supports
+from geofield._chooser.problems import choose_on_supports
 from geofield._chooser.settings import Settings
 from geofield._problems.model import CheckedModel
 from geofield._problems.supports import (
+    MANY_POINTS,
     SHAPE_TOLERANCE,
     box_around,
     by_place,
@@ -25,6 +26,7 @@ from geofield.geometry._shapes import Boxes, Shapes
 from geofield.geometry._support import Support
 from geofield.posterior._blocks import Block
 from geofield.priors._blocks import BlockFilter
+from geofield.priors._error import AT_SIZE
 from geofield.priors._on_supports import anchored
 from geofield.priors._prior import Prior
 from geofield.simulation._field import RandomField, as_random_field
@@ -32,10 +34,6 @@ from geofield.simulation._remedies import REMEDIES
 from geofield.simulation._setup import Setup, Tolerance
 from geofield.variograms._covariance import Covariance
 
-# More shapes than this have too many points to factor, and are held to the tolerance at size.
-_MANY_SHAPES = 500
-# The covariances among fewer points take under a second.
-_MANY_POINTS = 10_000
 # The points across a block at which a mean that varies is averaged.
 _ORDER_FOR_MEAN = 4
 
@@ -60,7 +58,7 @@ class FieldOnSupports(RandomField):
         is_allowed = settings.method not in ("cholesky", "scaffold")
         if not (is_stationary and is_allowed and isinstance(shapes, Boxes)):
             return None
-        aim, sides = (settings.tolerance or 2 * SHAPE_TOLERANCE) / 2, np.array(shapes.sides)
+        aim, sides = settings.for_quadrature or SHAPE_TOLERANCE, np.array(shapes.sides)
         parts = [x.model for x in self.kernel.continuous.components(Support(self.kernel.origins))]
         filters = {part: BlockFilter.of(part, self.nodes, sides, aim) for part in parts}
         error = max(x.error for x in filters.values())
@@ -101,7 +99,7 @@ class FieldOnSupports(RandomField):
 
     def _by_place(self, settings: Settings) -> tuple[tuple[Places, Support, FloatArray], float]:
         checked, shapes = self.checked, self.shapes
-        order, error = order_within(checked, shapes, aim_for(shapes, settings))
+        order, error = order_within(checked, shapes, settings.for_quadrature)
         return by_place(checked, self.kernel, self.means, self.stated, shapes, order), error
 
 
@@ -117,22 +115,16 @@ def as_field(model: Any, where: Any, mean: Any, scale: Any) -> RandomField:
     return FieldOnSupports(**attrs.asdict(field, recurse=False) | own)
 
 
-def aim_for(shapes: Shapes, settings: Settings) -> float:
-    """Return the error at which a quadrature aims: half of any tolerance that was given."""
-    at_size, is_many = AT_SIZE[shapes.centres.shape[1]], len(shapes) > _MANY_SHAPES
-    return (settings.tolerance or (at_size if is_many else 2 * SHAPE_TOLERANCE)) / 2
-
-
 def quadrature_for_data(
     checked: CheckedModel, shapes: Shapes, domain: Domain, settings: Settings
 ) -> tuple[Support, float]:
     """Return the data's quadrature, on the targets' grid if that is cheaper, and its error."""
-    order, error = order_within(checked, shapes, aim_for(shapes, settings))
+    order, error = order_within(checked, shapes, settings.for_quadrature)
     count = int((shapes.sizes > 0).sum()) * order**shapes.ndim
-    if isinstance(domain, Nodes) and checked.coordinates.is_flat and count > _MANY_POINTS:
+    if isinstance(domain, Nodes) and checked.coordinates.is_flat and count > MANY_POINTS:
         # A datum takes a convolution, at two covariances for each padded node, or half the pairs.
         most_nodes = count**2 / 2 / (len(shapes) * 2 * 2**domain.ndim)
-        aim = (settings.tolerance or AT_SIZE[domain.ndim]) / 2
+        aim = settings.for_quadrature or AT_SIZE[domain.ndim] / 2
         if found := integrated_on_nodes(checked, shapes, domain, aim, most_nodes):
             return found
     return quadrature_of(checked, shapes, order), error

@@ -127,7 +127,7 @@ class Simulator(FieldSource):
         """
         raise InvalidTypeError(
             "this simulator's method cannot keep its layout of noise for another model; with_model "
-            "needs a CirculantEmbedding or a CholeskySimulator, best built by name"
+            "needs a CirculantEmbedding or a CholeskySimulator at points, best built by name"
         )
 
     @functools.cached_property

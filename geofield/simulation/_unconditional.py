@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from geofield._chooser.named import named_prior
-from geofield._chooser.problems import AT_SIZE
 from geofield._chooser.settings import Settings
 from geofield._problems.model import AnyModel
 from geofield.data._means import KnownMean
 from geofield.domains._grid import Grid
 from geofield.domains._supports import Supports
+from geofield.priors._error import AT_SIZE
 from geofield.simulation._field import RandomField
 from geofield.simulation._on_supports import FieldOnSupports, as_field
 from geofield.simulation._remedies import REMEDIES

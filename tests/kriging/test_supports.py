@@ -231,6 +231,7 @@ def test_data_too_large_to_integrate_warn():
         (lambda: gf.Supports([0, 1], [[1, 1], [1, np.nan]]), "row 1 of weights holds NaN"),
         (lambda: gf.Supports([0, 1], [[0, 0]]), "row 0 of weights is all zeros"),
         (lambda: gf.Supports(gf.Grid(2, active=[1, 0]), [[1, 1]]), "inactive node"),
+        (lambda: gf.Supports(gf.Grid(2, periodic=True), [[1, 1]]), "periodic grid"),
         (lambda: gf.Supports.blocks(POINTS), "need a size"),
         (lambda: gf.Supports.segments([1, 2], [3, 2]), "row 1 of the segments has no length"),
         (lambda: gf.Supports.elements(CORNERS, [[0, 1, 4]]), "row 0 of cells names a node"),

@@ -82,7 +82,8 @@ def test_fields_honour_sums_beside_wells_with_a_drift_and_a_scale(model, grid):
         (2,) * (model is PAIR),
     )
     values, at_wells = RNG.normal(size=(5, *shape)), RNG.normal(size=(3, *shape))
-    sums, wells = gf.Observations(gf.Supports(grid, h), values), gf.Observations(WELLS, at_wells)
+    sums = gf.Observations(gf.Supports(grid.points, h), values)
+    wells = gf.Observations(WELLS, at_wells)
     options = {"mean": gf.Drift(1), "scale": lambda x, y: 1 + x / 30, "method": "embedding"}
     simulator = gf.simulator(model, grid, gf.Observations.concat([sums, wells]), **options)
     assert_allclose(h @ simulator.sample(rng=1).reshape(grid.size, *shape), values, atol=1e-6)

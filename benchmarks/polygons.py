@@ -15,7 +15,7 @@ import geofield as gf
 
 MODEL = gf.Exponential(length=0.1) + gf.Nugget(variance=0.1)
 # gstat fills each polygon with about so many regular points. Its default is 500.
-GSTAT_POINTS = (100, 200, 500, 1000, 2000)
+GSTAT_POINTS = (100, 200, 500, 1000)
 SCRIPT = """
 suppressMessages({library(gstat); library(sp)})
 data <- `coordinates<-`(read.csv("data.csv"), ~ x + y)

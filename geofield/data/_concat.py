@@ -18,9 +18,12 @@ def joined(parts: Sequence[Any]) -> dict[str, Any]:
     if not parts:
         raise InvalidValueError("parts must hold at least one set of observations")
     first, crs = parts[0], next((part.crs for part in parts if part.crs), None)
+    wanted = _layout(first)
     for index, part in enumerate(parts):
-        for name in (x for x, value in _layout(part).items() if value != _layout(first)[x]):
-            raise InvalidValueError(f"parts 0 and {index} differ in their {name}; make them alike")
+        if unlike := [name for name, value in _layout(part).items() if value != wanted[name]]:
+            raise InvalidValueError(
+                f"parts 0 and {index} differ in their {unlike[0]}; make them alike"
+            )
         if differ(part.crs, crs):
             raise InvalidValueError(f"part {index} is in another reference system; give it crs=")
 

@@ -146,7 +146,7 @@ class Elements(Shapes):
     def centres(self) -> FloatArray:
         return self.quadrature(2, CoordinateMap()).centres
 
-    @property
+    @functools.cached_property
     def sizes(self) -> FloatArray:
         return np.asarray(np.linalg.norm(np.ptp(self.corners, axis=1), axis=1))
 
@@ -203,7 +203,7 @@ class Polygons(Shapes):
     def centres(self) -> FloatArray:
         return np.asarray(_shapely().get_coordinates(_shapely().centroid(self.geometry)))
 
-    @property
+    @functools.cached_property
     def sizes(self) -> FloatArray:
         return np.asarray(np.sqrt(_shapely().area(self.geometry)))
 
@@ -239,7 +239,7 @@ class Concatenated(Shapes):
     def centres(self) -> FloatArray:
         return np.vstack([part.centres for part in self.parts])[self.rows]
 
-    @property
+    @functools.cached_property
     def sizes(self) -> FloatArray:
         return np.concatenate([part.sizes for part in self.parts])[self.rows]
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Self
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -62,14 +62,17 @@ class Support:
             used, columns = np.unique(weights.indices, return_inverse=True)
             shape = (weights.shape[0], len(used))
             weights = scipy.sparse.csr_array((weights.data, columns, weights.indptr), shape)
-        is_average = self.is_average[rows] if self.is_average.ndim else self.is_average
-        scale = self.scale[used] if self.scale.ndim else self.scale
+        is_average, scale = _chosen(self.is_average, rows), _chosen(self.scale, used)
         return type(self)(self.points[used], weights, is_average, scale)
 
     @property
     def are_points(self) -> bool:
         """Whether each value is the field at one point."""
         return self.weights is None
+
+    def are_averages(self, values: IntArray) -> BoolArray:
+        """Return whether each of some values, or all of them, is an average."""
+        return np.asarray(_chosen(self.is_average, values))
 
     @property
     def matrix(self) -> scipy.sparse.csr_array:
@@ -116,8 +119,7 @@ class Support:
             own = self.weights[rows]
             used, numbers = own.indices, variables.repeat(np.diff(own.indptr))
             weights = scipy.sparse.csr_array((own.data, np.arange(own.nnz), own.indptr))
-        is_average = self.is_average[rows] if self.is_average.ndim else self.is_average
-        scale = self.scale[used] if self.scale.ndim else self.scale
+        is_average, scale = _chosen(self.is_average, rows), _chosen(self.scale, used)
         return type(self)(np.column_stack([self.points[used], numbers]), weights, is_average, scale)
 
     @property
@@ -194,3 +196,8 @@ def nodes_through(points: FloatArray, most_nodes: float) -> Nodes | None:
     spacing[steps == 0] = spacing.max() or 1.0
     nodes = Nodes(tuple((steps + 1).astype(int).tolist()), spacing, points.min(axis=0))
     return None if (nodes.positions(points) % 1).any() else nodes
+
+
+def _chosen(entries: FloatArray | BoolArray, index: slice | IntArray | BoolArray) -> Any:
+    """Return some entries of an array, or the single one that stands for them all."""
+    return entries[index] if entries.ndim else entries

@@ -203,7 +203,7 @@ class Kernel:
         others = _by_axis(second.points, there)
         if first.are_points and second.are_points:
             return np.asarray(self.between(_by_axis(first.points, here), others)[0])
-        apart = _is_average(first, i) | _is_average(second, j)
+        apart = first.are_averages(i) | second.are_averages(j)
         total = np.zeros(np.broadcast_shapes(i.shape, j.shape))
         for points, weight in zip(here, own_weights):
             covariances = self.between(_by_axis(first.points, points[None]), others, apart)
@@ -387,7 +387,3 @@ def _triangle(size: int) -> tuple[IntArray, IntArray, IntArray]:
     to_square = np.empty((size, size), dtype=np.intp)
     to_square[rows, columns] = to_square[columns, rows] = np.arange(len(rows))
     return rows, columns, to_square
-
-
-def _is_average(support: Support, values: IntArray) -> BoolArray:
-    return support.is_average[values] if support.is_average.ndim else support.is_average

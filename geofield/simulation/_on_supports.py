@@ -132,7 +132,7 @@ def quadrature_for_data(
 
 def with_quadrature(setup: Setup, error: float, ndim: int, settings: Settings) -> Setup:
     """Return the same fields with a quadrature's error, which a default tolerance allows for."""
-    limit = setup.tolerance.limit + min(error, (settings.tolerance or 2 * AT_SIZE[ndim]) / 2)
+    limit = setup.tolerance.limit + min(error, settings.for_quadrature or AT_SIZE[ndim])
     setup = attrs.evolve(setup, tolerance=Tolerance(limit, setup.tolerance.remedy))
     return setup.plus_error(error, REMEDIES["quadrature"])
 
